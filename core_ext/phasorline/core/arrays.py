@@ -1,0 +1,86 @@
+"""Array types, and the base of the values that are tables of equal columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from phasorline.core.errors import InvalidValueError
+
+FloatArray: TypeAlias = NDArray[np.float64]
+ComplexArray: TypeAlias = NDArray[np.complex128]
+IntArray: TypeAlias = NDArray[np.int64]
+BoolArray: TypeAlias = NDArray[np.bool_]
+TimeArray: TypeAlias = NDArray[np.datetime64]
+
+TIME = np.dtype("datetime64[us]")
+"""Every time is UTC, in microseconds."""
+
+EARLIEST = np.datetime64("1900-01-01", "us")
+LATEST = np.datetime64("2200-01-01", "us")
+
+
+def absent() -> NDArray[Any]:
+    """Return the default of an optional column."""
+    return np.empty(0)
+
+
+def require_times(field: str, time: TimeArray) -> None:
+    """Refuse a time that is missing or that no measurement could have."""
+    micros = time.view(np.int64)  # integers compare several times faster, and NaT is the least
+    low, high = EARLIEST.astype(np.int64), LATEST.astype(np.int64)
+    if micros.size and not low <= micros.min() <= micros.max() < high:
+        wrong = np.argmax((micros < low) | (micros >= high))
+        raise InvalidValueError(
+            f"{field}[{wrong}]", f"must lie in the years 1900 to 2199, not {time[wrong]}"
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Table:
+    """Columns of equal length, one row for each time. Indexing selects rows."""
+
+    time: TimeArray
+
+    def __post_init__(self) -> None:
+        if np.size(self.time) and np.asarray(self.time).dtype.kind in "iuf":
+            raise InvalidValueError("time", "must be numpy.datetime64: a number has no unit")
+        self._convert("time", TIME)
+        require_times("time", self.time)
+
+    def _convert(self, name: str, dtype: DTypeLike, default: float | None = None) -> None:
+        """Make a column a contiguous array. An absent one is filled with `default`."""
+        try:
+            column = np.ascontiguousarray(getattr(self, name), dtype)
+        except (TypeError, ValueError) as error:
+            raise InvalidValueError(name, f"must be an array of {np.dtype(dtype)}") from error
+        if column.size == 0 and default is not None:
+            column = np.full(len(self.time), default, dtype)
+        if column.shape != (np.size(self.time),):
+            raise InvalidValueError(
+                name,
+                f"must have one value for each of {np.size(self.time)} times, "
+                f"not shape {column.shape}",
+            )
+        object.__setattr__(self, name, column)
+
+    def _columns(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: slice | BoolArray | IntArray) -> Self:
+        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """Join one or more tables, end to end."""
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in parts[0]._columns()
+        }
+        return replace(parts[0], **joined)

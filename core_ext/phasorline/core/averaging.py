@@ -1,0 +1,121 @@
+"""From frames to samples: pairing by time, and phase-aligned means over intervals.
+
+Files and the ingestion service both go through here, which is why they give the same numbers.
+"""
+
+import numpy as np
+
+from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, TimeArray
+from phasorline.core.line import Line
+from phasorline.core.measurements import PHASORS, TEMPERATURE_RANGE_C, Frames, Samples
+
+RESOLUTION_US = 1000
+"""Times are rounded to this, because PMUs spell 1/30 s with differing numbers of digits."""
+
+MAX_FREQUENCY_ERROR = 0.1
+"""A frequency further than this fraction from nominal is a marker, and counts as unknown."""
+
+
+def instants(time: TimeArray) -> TimeArray:
+    """Round times to the resolution at which two frames count as simultaneous."""
+    micros = time.view(np.int64) + RESOLUTION_US // 2
+    return (micros - micros % RESOLUTION_US).view(TIME)
+
+
+def interval(line: Line) -> np.timedelta64:
+    """Return the length of the line's intervals. Without averaging, each instant is one."""
+    return np.timedelta64(max(round(line.averaging_s * 1e6), RESOLUTION_US), "us")
+
+
+def interval_starts(time: TimeArray, line: Line) -> TimeArray:
+    """Return the start of the interval that holds each time. Intervals count from 1970."""
+    micros = instants(time).view(np.int64)
+    starts: TimeArray = (micros - micros % interval(line).astype(np.int64)).view(TIME)
+    return starts
+
+
+def pair(sending: Frames, receiving: Frames) -> Samples:
+    """Return a row for each instant that either end measured, with NaN for an absent end.
+
+    Of frames that repeat an instant, the first with both its phasors counts.
+    """
+    time = np.union1d(instants(sending.time), instants(receiving.time))
+    columns = {}
+    frequency = np.full(len(time), np.nan)
+    for frames in (receiving, sending):  # the sending end's frequency wins
+        whole = frames[np.isfinite(frames.voltage) & np.isfinite(frames.current)]
+        seen, first = np.unique(instants(whole.time), return_index=True)
+        rows = np.searchsorted(time, seen)
+        for quantity in ("voltage", "current"):
+            column = columns[f"{frames.end}_{quantity}"] = np.full(len(time), np.nan + 0j)
+            column[rows] = getattr(whole, quantity)[first]
+        reported = whole.frequency_hz[first]
+        frequency[rows] = np.where(np.isnan(reported), frequency[rows], reported)
+    return Samples(time=time, frequency_hz=frequency, **columns)
+
+
+def average(rows: Samples, line: Line) -> Samples:
+    """Return the mean of the rows in each of the line's intervals, stamped with its start.
+
+    Off nominal frequency phasors rotate, and a plain mean would shrink them. Each row is therefore
+    turned until Vs is real; the circuit's equations do not change under a common rotation.
+
+    Rows may come in any order. One with a missing phasor or a voltage of zero is left out. An
+    interval with only such rows gives a sample of NaN, and one with no rows gives no sample.
+    """
+    if np.any(rows.time[1:] < rows.time[:-1]):
+        rows = rows[np.argsort(rows.time, kind="stable")]
+    time, first = _runs(interval_starts(rows.time, line))
+
+    with np.errstate(all="ignore"):
+        good = (rows.sending_voltage != 0) & (rows.receiving_voltage != 0)
+        for phasor in rows.phasors:
+            good &= np.isfinite(phasor)
+        vs = rows.sending_voltage
+        magnitude = np.sqrt(vs.real**2 + vs.imag**2)
+        cos, sin = vs.real / magnitude, vs.imag / magnitude
+
+        # Real products round alike wherever a row falls in an array. NumPy's complex ones need not.
+        means = {}
+        for name, phasor in zip(PHASORS, rows.phasors, strict=True):
+            mean = means[name] = np.empty(len(time), np.complex128)
+            mean.real = _means(phasor.real * cos + phasor.imag * sin, good, first)
+            mean.imag = _means(phasor.imag * cos - phasor.real * sin, good, first)
+
+    known = np.abs(rows.frequency_hz / line.frequency_hz - 1) <= MAX_FREQUENCY_ERROR
+    return Samples(
+        time=time,
+        frequency_hz=_means(rows.frequency_hz, good & known, first),
+        conductor_temp_c=_means(rows.conductor_temp_c, plausible(rows.conductor_temp_c), first),
+        frame_count=np.add.reduceat(np.where(good, rows.frame_count, 0), first),
+        **means,
+    )
+
+
+def average_temperatures(
+    time: TimeArray, temp_c: FloatArray, line: Line
+) -> tuple[TimeArray, FloatArray]:
+    """Return the start and the mean temperature of each interval, for times in order."""
+    starts, first = _runs(interval_starts(time, line))
+    return starts, _means(temp_c, plausible(temp_c), first)
+
+
+def plausible(temp_c: FloatArray) -> BoolArray:
+    """Tell which values could be a conductor's temperature."""
+    return (temp_c >= TEMPERATURE_RANGE_C[0]) & (temp_c <= TEMPERATURE_RANGE_C[1])
+
+
+def _runs(starts: TimeArray) -> tuple[TimeArray, IntArray]:
+    """Return the distinct values of a sorted array, and where each first stands."""
+    is_first = np.ones(len(starts), bool)
+    is_first[1:] = starts[1:] != starts[:-1]
+    return starts[is_first], np.flatnonzero(is_first)
+
+
+def _means(values: FloatArray, good: BoolArray, first: IntArray) -> FloatArray:
+    # Summing the good values alone makes a mean independent of the bad rows among them.
+    counts = np.add.reduceat(good, first, dtype=np.int64)
+    some = counts > 0
+    means = np.full(len(first), np.nan)
+    means[some] = np.add.reduceat(values[good], (np.cumsum(counts) - counts)[some]) / counts[some]
+    return means

@@ -1,0 +1,148 @@
+"""A calibration, and the ranking that it was selected from."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray, TimeArray
+from phasorline.core.errors import InvalidValueError, require_count, require_range
+from phasorline.core.line import require_name
+from phasorline.core.measurements import PHASORS
+
+REFERENCE_TEMP_C = 20.0
+
+ALPHA_RANGE_PER_C = (0.001, 0.01)
+"""Aluminium and copper have about 0.004, and their alloys no less than 0.003."""
+
+
+class Method(StrEnum):
+    """How each subset is fitted: Ritzmann (2017), section 5.2.2."""
+
+    NMLT = "nmlt"
+    NMNL = "nmnl"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Factors:
+    """What each measured phasor is multiplied by: a_s, a_r, b_s and b_r of eq. 5.1."""
+
+    sending_voltage: complex = 1
+    receiving_voltage: complex = 1
+    sending_current: complex = 1
+    receiving_current: complex = 1
+
+    def __post_init__(self) -> None:
+        for name in PHASORS:
+            if not abs(getattr(self, name) - 1) < 0.5:
+                raise InvalidValueError(name, f"must be within 0.5 of 1, not {getattr(self, name)}")
+
+    @property
+    def net_voltage(self) -> complex:
+        """a_r / a_s, which unlike either factor alone is determined by the data."""
+        return self.receiving_voltage / self.sending_voltage
+
+    @property
+    def net_current(self) -> complex:
+        """b_r / b_s, likewise."""
+        return self.receiving_current / self.sending_current
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankedSubset:
+    """A run of samples, by the times of its first and last, and its fit's rms residuals."""
+
+    first_time: np.datetime64
+    last_time: np.datetime64
+    s_v: float
+    """Volts, eq. 5.37."""
+    s_i: float
+    """Amperes, eq. 5.38."""
+    s_t: float
+    """Degrees Celsius, eq. 5.39."""
+
+    def __post_init__(self) -> None:
+        for name in ("s_v", "s_i", "s_t"):
+            require_range(name, getattr(self, name), 0, 1e100)
+
+    @property
+    def s_vit(self) -> float:
+        """Eq. 5.40."""
+        return self.s_v * self.s_i * self.s_t
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Ranking:
+    """The fields of `RankedSubset` for every subset that gave a fit, best first."""
+
+    first_time: TimeArray
+    last_time: TimeArray
+    s_v: FloatArray
+    s_i: FloatArray
+    s_t: FloatArray
+
+    @property
+    def s_vit(self) -> FloatArray:
+        """Eq. 5.40."""
+        return self.s_v * self.s_i * self.s_t
+
+    def __len__(self) -> int:
+        return len(self.s_v)
+
+    def __getitem__(self, rank: int) -> RankedSubset:
+        return RankedSubset(
+            first_time=self.first_time[rank],
+            last_time=self.last_time[rank],
+            s_v=float(self.s_v[rank]),
+            s_i=float(self.s_i[rank]),
+            s_t=float(self.s_t[rank]),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """Correction factors and the resistance-temperature line of one overhead line."""
+
+    line_id: str
+    method: Method
+    factors: Factors
+    reference_resistance_ohm: float
+    """R at 20 °C."""
+    alpha_per_c: float
+    alpha_held: bool
+    """Whether α is the handbook's, because the temperature varied too little to find it."""
+    x_ohm: float
+    """At `frequency_hz`, as B is."""
+    g_siemens: float
+    """At 20 °C."""
+    b_siemens: float
+    frequency_hz: float
+    first_time: np.datetime64
+    last_time: np.datetime64
+    samples_used: int
+    subsets_evaluated: int
+    ranking: tuple[RankedSubset, ...]
+    """The best subsets. The first is the one selected."""
+
+    def __post_init__(self) -> None:
+        require_name("line_id", self.line_id)
+        require_range("reference_resistance_ohm", self.reference_resistance_ohm, 1e-6, 1e4)
+        require_range("alpha_per_c", self.alpha_per_c, *ALPHA_RANGE_PER_C)
+        require_range("x_ohm", self.x_ohm, 1e-6, 1e4)
+        require_range("g_siemens", self.g_siemens, -1, 1)
+        require_range("b_siemens", self.b_siemens, -1, 1)
+        require_range("frequency_hz", self.frequency_hz, 10, 400)
+        require_count("samples_used", self.samples_used, 1, 2**31 - 1)
+        require_count("subsets_evaluated", self.subsets_evaluated, 1, 2**31 - 1)
+        if not self.ranking:
+            raise InvalidValueError("ranking", "must hold at least the selected subset")
+
+    @property
+    def selected_subset(self) -> RankedSubset:
+        """The subset with the least S_VIT."""
+        return self.ranking[0]
+
+    @property
+    def s_vit(self) -> float:
+        """The selected subset's S_VIT."""
+        return self.selected_subset.s_vit

@@ -1,0 +1,63 @@
+"""Refusals. Each message names the cause and, where there is one, the cure."""
+
+from enum import StrEnum
+from numbers import Integral, Real
+
+
+class PhasorlineError(Exception):
+    """The base of every error that phasorline raises on purpose."""
+
+
+class InvalidValueError(PhasorlineError, ValueError):
+    """A value is of the wrong kind or out of range. `field` is its dotted name."""
+
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(field, problem)
+        self.field = field
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.field} {self.problem}"
+
+    def within(self, parent: str) -> "InvalidValueError":
+        """Return the same error, named from the field that holds this one."""
+        return InvalidValueError(f"{parent}.{self.field}", self.problem)
+
+
+class Refusal(StrEnum):
+    """Why a record cannot be calibrated."""
+
+    TOO_SHORT = "too_short"
+    TOO_LONG = "too_long"
+    NO_TEMPERATURES = "no_temperatures"
+    LOAD_RANGE = "load_range"
+    SUBSETS = "subsets"
+    POOR_FIT = "poor_fit"
+
+
+class CannotCalibrateError(PhasorlineError):
+    """The record does not determine a calibration that can be trusted."""
+
+    def __init__(self, reason: Refusal, cause: str, cure: str) -> None:
+        super().__init__(reason, cause, cure)
+        self.reason = reason
+        self.cause = cause
+        self.cure = cure
+
+    def __str__(self) -> str:
+        return f"cannot calibrate: {self.cause}.\n{self.cure}."
+
+
+def require_range(field: str, value: object, low: float, high: float) -> None:
+    """Refuse anything but a number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InvalidValueError(field, f"must be a number, not {value!r}")
+    if not low <= value <= high:  # type: ignore[operator]
+        raise InvalidValueError(field, f"must be from {low:g} to {high:g}, not {value}")
+
+
+def require_count(field: str, value: object, low: int, high: int) -> None:
+    """Refuse anything but a whole number from `low` to `high`."""
+    if not isinstance(value, Integral):
+        raise InvalidValueError(field, f"must be a whole number, not {value!r}")
+    require_range(field, value, low, high)

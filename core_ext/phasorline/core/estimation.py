@@ -1,0 +1,160 @@
+"""R, X, G, B and temperature of each sample, and whether to trust them."""
+
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasorline.core.arrays import FloatArray, Table, absent
+from phasorline.core.averaging import MAX_FREQUENCY_ERROR
+from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration, Factors
+from phasorline.core.errors import InvalidValueError
+from phasorline.core.kernels.per_sample import estimate_range
+from phasorline.core.line import Line
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples
+from phasorline.core.threads import in_chunks
+
+VALUES = ("r_ohm", "x_ohm", "g_siemens", "b_siemens", "conductor_temp_c", "conductor_temp_std_c")
+
+VOLTAGE_RANGE_PU = (0.5, 1.5)
+"""Outside this the line is dead or faulted, or the voltage is not phase-to-neutral volts."""
+
+MIN_CURRENT_A = 1.0
+"""Below this no current flows that a transmission CT could measure."""
+
+MAX_NOISE_C = 6.0
+"""The load is low where noise alone gives the temperature this standard deviation."""
+
+MIN_VOLTAGE_NOISE_PU = 1e-5
+"""No PMU is quieter than this, however well a calibration fitted."""
+
+MAX_MISMATCH_C = 10.0
+MAX_MISMATCH_SIGMAS = 5.0
+"""X and Y do not follow temperature, so they check each sample. Data are bad where either is off
+by what would be worth these degrees in R, and these standard deviations of noise, in quadrature."""
+
+UNKNOWN_FREQUENCY_ERROR = 0.002
+"""How far X may move with a frequency that was not measured: 0.1 Hz in 50."""
+
+_CHUNK = 1 << 17
+
+
+class Status(IntEnum):
+    """How far an estimate can be trusted. Files spell it in lower case."""
+
+    OK = 1
+    UNCALIBRATED = 2
+    LOW_LOAD = 3
+    DRIFT = 4
+    BAD_DATA = 5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimates(Table):
+    """The equivalent pi and the mean conductor temperature. An unknown value is NaN."""
+
+    r_ohm: FloatArray
+    x_ohm: FloatArray
+    g_siemens: FloatArray
+    b_siemens: FloatArray
+    conductor_temp_c: FloatArray
+    conductor_temp_std_c: FloatArray = field(default_factory=absent)
+    """Unknown under NMLT and NMNL, which do not give their own uncertainty."""
+    status: NDArray[np.uint8]
+    """Values of `Status`."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in VALUES:
+            self._convert(name, np.float64, np.nan)
+        self._convert("status", np.uint8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """What the kernel needs of a line and its calibration, beside the factors."""
+
+    min_voltage_v: float
+    max_voltage_v: float
+    frequency_hz: float
+    min_current_a: float = MIN_CURRENT_A
+    max_frequency_error: float = MAX_FREQUENCY_ERROR
+    unknown_frequency_error: float = UNKNOWN_FREQUENCY_ERROR
+    min_temp_c: float = TEMPERATURE_RANGE_C[0]
+    max_temp_c: float = TEMPERATURE_RANGE_C[1]
+    calibrated: bool = False
+    resistance_at_zero_ohm: float = math.nan
+    ohm_per_c: float = math.nan
+    x_ohm: float = math.nan
+    g_siemens: float = math.nan
+    b_siemens: float = math.nan
+    low_load_a: float = math.nan
+    """The through-current below which there is no temperature."""
+    mismatch_ohm: float = math.nan
+    mismatch_v: float = math.nan
+    """The series drop may be off by `mismatch_v` and `mismatch_ohm` times the current."""
+
+
+def model_of(line: Line, calibration: Calibration | None) -> Model:
+    """Work out the kernel's constants."""
+    low, high = (limit * line.phase_voltage_v for limit in VOLTAGE_RANGE_PU)
+    if calibration is None:
+        return Model(min_voltage_v=low, max_voltage_v=high, frequency_hz=line.frequency_hz)
+    require_same_line(calibration, line)
+    ohm_per_c = calibration.reference_resistance_ohm * calibration.alpha_per_c
+    # S_V is the rms of a complex residual, of which only the part along the current moves R.
+    noise_v = max(
+        calibration.selected_subset.s_v / math.sqrt(2), MIN_VOLTAGE_NOISE_PU * line.phase_voltage_v
+    )
+    return Model(
+        min_voltage_v=low,
+        max_voltage_v=high,
+        frequency_hz=line.frequency_hz,
+        calibrated=True,
+        resistance_at_zero_ohm=calibration.reference_resistance_ohm - REFERENCE_TEMP_C * ohm_per_c,
+        ohm_per_c=ohm_per_c,
+        x_ohm=calibration.x_ohm,
+        g_siemens=calibration.g_siemens,
+        b_siemens=calibration.b_siemens,
+        low_load_a=noise_v / (MAX_NOISE_C * ohm_per_c),
+        mismatch_ohm=MAX_MISMATCH_C * ohm_per_c,
+        mismatch_v=MAX_MISMATCH_SIGMAS * noise_v,
+    )
+
+
+def require_same_line(calibration: Calibration, line: Line) -> None:
+    """Refuse a calibration that was made for another line."""
+    if (calibration.line_id, calibration.frequency_hz) != (line.id, line.frequency_hz):
+        raise InvalidValueError(
+            "calibration",
+            f"is for line {calibration.line_id!r} at {calibration.frequency_hz:g} Hz, not "
+            f"{line.id!r} at {line.frequency_hz:g} Hz: use this line's own calibration",
+        )
+
+
+def estimate(
+    samples: Samples,
+    line: Line,
+    calibration: Calibration | None = None,
+    *,
+    threads: int | None = None,
+) -> Estimates:
+    """Return an estimate for each sample: Ritzmann (2017), eq. 5.5 to 5.7.
+
+    Only an estimate whose status is `OK` has a temperature. Without a calibration none has.
+    """
+    factors = calibration.factors if calibration else Factors()
+    model = vars(model_of(line, calibration)) | vars(factors)
+    values = np.empty((5, len(samples)))
+    status = np.empty(len(samples), np.uint8)
+
+    def fill(rows: slice) -> None:
+        estimate_range(
+            model, *samples.phasors, samples.frequency_hz, values, status, rows.start, rows.stop
+        )
+
+    with in_chunks(fill, len(samples), _CHUNK, threads) as chunks:
+        list(chunks)
+    return Estimates(time=samples.time, status=status, **dict(zip(VALUES, values, strict=False)))

@@ -1,0 +1,1 @@
+"""Compiled loops. They release the GIL, so their callers spread them over threads."""

@@ -1,0 +1,97 @@
+"""What a user tells us of a line."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from phasorline.core.errors import InvalidValueError, require_count, require_range
+
+MAX_ID_LENGTH = 128
+
+
+def _require_optional(owner: object, ranges: dict[str, tuple[float, float]]) -> None:
+    for name, (low, high) in ranges.items():
+        if (value := getattr(owner, name)) is not None:
+            require_range(name, value, low, high)
+
+
+def require_name(field: str, value: object) -> None:
+    """Refuse anything but one short line of printable text."""
+    if not isinstance(value, str):
+        raise InvalidValueError(field, f"must be text in quotes, not {value!r}")
+    if not 0 < len(value) <= MAX_ID_LENGTH:
+        raise InvalidValueError(field, f"must have 1 to {MAX_ID_LENGTH} characters")
+    if not value.isprintable() or re.search(r"^\s|\s$", value):
+        raise InvalidValueError(field, "must be printable, with no space at either end")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nominal:
+    """The handbook's equivalent pi at 20 °C."""
+
+    r_ohm: float | None = None
+    x_ohm: float | None = None
+    b_siemens: float | None = None
+    alpha_per_c: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_optional(
+            self,
+            {
+                "r_ohm": (0, 1e4),
+                "x_ohm": (0, 1e4),
+                "b_siemens": (0, 1),
+                "alpha_per_c": (1e-3, 0.01),
+            },
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conductor:
+    """The conductor. It is kept with the line, and no estimate depends on it."""
+
+    name: str | None = None
+    per_bundle: int | None = None
+    max_temp_c: float | None = None
+    emissivity: float | None = None
+    absorptivity: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.name is not None:
+            require_name("name", self.name)
+        if self.per_bundle is not None:
+            require_count("per_bundle", self.per_bundle, 1, 12)
+        _require_optional(
+            self, {"max_temp_c": (0, 300), "emissivity": (0, 1), "absorptivity": (0, 1)}
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    """An overhead line with a PMU at each end. The fields are the keys of a line file."""
+
+    id: str
+    nominal_voltage_kv: float
+    frequency_hz: float
+    length_km: float | None = None
+    averaging_s: float = 60.0
+    reorder_window_s: float = 2.0
+    pairing_wait_s: float = 10.0
+    nominal: Nominal = Nominal()
+    conductor: Conductor = Conductor()
+
+    def __post_init__(self) -> None:
+        require_name("id", self.id)
+        require_range("nominal_voltage_kv", self.nominal_voltage_kv, 0.1, 2000)
+        require_range("frequency_hz", self.frequency_hz, 10, 400)
+        _require_optional(self, {"length_km": (0.001, 5000)})
+        require_range("averaging_s", self.averaging_s, 0, 3600)
+        if not math.isclose(self.averaging_s * 1000, round(self.averaging_s * 1000)):
+            raise InvalidValueError("averaging_s", "must be a whole number of milliseconds")
+        require_range("reorder_window_s", self.reorder_window_s, 0, 600)
+        require_range("pairing_wait_s", self.pairing_wait_s, 0.1, 3600)
+
+    @property
+    def phase_voltage_v(self) -> float:
+        """The nominal phase-to-neutral voltage."""
+        return self.nominal_voltage_kv * 1000 / math.sqrt(3)

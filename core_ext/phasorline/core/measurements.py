@@ -1,0 +1,89 @@
+"""Frames and samples. Phasors are positive-sequence RMS values, and NaN marks a missing one."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from phasorline.core.arrays import ComplexArray, FloatArray, IntArray, Table, absent
+from phasorline.core.errors import InvalidValueError
+
+PHASORS = ("sending_voltage", "receiving_voltage", "sending_current", "receiving_current")
+
+TEMPERATURE_RANGE_C = (-70.0, 300.0)
+"""What a conductor can be. A reading outside it is a marker, a fault or another unit."""
+
+
+class End(StrEnum):
+    """Current flows into the line at the sending end and out of it at the receiving end."""
+
+    SENDING = "sending"
+    RECEIVING = "receiving"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Frames(Table):
+    """What one end of a line measured: phase-to-neutral volts, and amperes."""
+
+    line_id: str
+    end: End
+    voltage: ComplexArray
+    current: ComplexArray
+    frequency_hz: FloatArray = field(default_factory=absent)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.end not in tuple(End):
+            raise InvalidValueError("end", f"must be 'sending' or 'receiving', not {self.end!r}")
+        object.__setattr__(self, "end", End(self.end))
+        self._convert("voltage", np.complex128)
+        self._convert("current", np.complex128)
+        self._convert("frequency_hz", np.float64, np.nan)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Samples(Table):
+    """Both ends of a line, aligned in time: paired frames, or their means over intervals."""
+
+    sending_voltage: ComplexArray
+    receiving_voltage: ComplexArray
+    sending_current: ComplexArray
+    receiving_current: ComplexArray
+    frequency_hz: FloatArray = field(default_factory=absent)
+    conductor_temp_c: FloatArray = field(default_factory=absent)
+    """The reference temperature, which only calibration reads."""
+    frame_count: IntArray = field(default_factory=absent)
+    """How many pairs of frames went into each row."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in PHASORS:
+            self._convert(name, np.complex128)
+        self._convert("frequency_hz", np.float64, np.nan)
+        self._convert("conductor_temp_c", np.float64, np.nan)
+        self._convert("frame_count", np.int64, 1)
+
+    @property
+    def phasors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]:
+        """Vs, Vr, Is and Ir."""
+        return (
+            self.sending_voltage,
+            self.receiving_voltage,
+            self.sending_current,
+            self.receiving_current,
+        )
+
+    def frames(self, line_id: str) -> tuple[Frames, Frames]:
+        """Return the rows as each end's PMU would send them."""
+        sending, receiving = (
+            Frames(
+                line_id=line_id,
+                end=end,
+                time=self.time,
+                voltage=getattr(self, f"{end}_voltage"),
+                current=getattr(self, f"{end}_current"),
+                frequency_hz=self.frequency_hz,
+            )
+            for end in End
+        )
+        return sending, receiving

@@ -1,0 +1,115 @@
+"""The samples that a calibration can use, or the reason why there are too few."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.averaging import MAX_FREQUENCY_ERROR, plausible
+from phasorline.core.errors import CannotCalibrateError, Refusal
+from phasorline.core.estimation import VOLTAGE_RANGE_PU, Status, estimate
+from phasorline.core.line import Line
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples
+from phasorline.core.subsets import SubsetOptions
+
+MAX_SAMPLES = 1_000_000
+"""Nearly two years of one-minute samples."""
+
+MIN_LOAD_SHARE = 0.05
+"""Samples whose through-current is below this share of the record's high load are left out.
+Their R is mostly noise, and a few of them would decide S_T."""
+
+MIN_TEMP_STD_C = 1.0
+"""Below this standard deviation, a sensor's own error of some tenths would bias α."""
+
+DEFAULT_ALPHA_PER_C = 0.0039
+"""Hard-drawn aluminium at 20 °C, for a line that gives no value of its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Complete, loaded samples with a reference temperature, in order of time."""
+
+    samples: Samples
+    frequency_pu: FloatArray
+    """One where it was not measured."""
+    held_alpha_per_c: float | None
+
+
+def usable_record(samples: Samples, line: Line, options: SubsetOptions) -> Record:
+    """Leave out the samples that cannot be fitted, and refuse a record that is then too poor."""
+    require_length(len(samples))
+    needed = options.min_samples
+    if len(samples) < needed:
+        raise CannotCalibrateError(
+            Refusal.TOO_SHORT,
+            f"the record has {len(samples)} samples of {line.averaging_s:g} s "
+            f"and {needed} are needed",
+            "Use a longer record: a day with its load cycle and conductor temperatures is best",
+        )
+    samples = samples[np.argsort(samples.time, kind="stable")]
+    samples = _with_temperature(_loaded(samples, line, needed), needed)
+    _require_load_range(np.abs(samples.sending_current), options.min_current_range)
+
+    frequency = samples.frequency_hz / line.frequency_hz
+    held = np.std(samples.conductor_temp_c) < MIN_TEMP_STD_C
+    return Record(
+        samples=samples,
+        frequency_pu=np.where(np.abs(frequency - 1) <= MAX_FREQUENCY_ERROR, frequency, 1.0),
+        held_alpha_per_c=(line.nominal.alpha_per_c or DEFAULT_ALPHA_PER_C) if held else None,
+    )
+
+
+def require_length(count: int) -> None:
+    """Refuse a record that is too long to search."""
+    if count > MAX_SAMPLES:
+        raise CannotCalibrateError(
+            Refusal.TOO_LONG,
+            f"the record has more than {MAX_SAMPLES:,} samples",
+            "Use a shorter period, or a longer averaging_s",
+        )
+
+
+def _loaded(samples: Samples, line: Line, needed: int) -> Samples:
+    status = estimate(samples, line).status
+    kept = samples[status == Status.UNCALIBRATED]
+    if len(kept):
+        vs, vr, i_s, i_r = kept.phasors
+        with np.errstate(divide="ignore"):
+            through = np.abs(vs * i_r + vr * i_s) / np.abs(vs + vr)
+        kept = kept[through >= MIN_LOAD_SHARE * np.percentile(through, 95, method="lower")]
+    if len(kept) < needed:
+        low, high = (limit * line.phase_voltage_v for limit in VOLTAGE_RANGE_PU)
+        bad = np.count_nonzero(status == Status.BAD_DATA)
+        raise CannotCalibrateError(
+            Refusal.TOO_SHORT,
+            f"{len(kept)} of {len(samples)} samples are usable and {needed} are needed: "
+            f"{len(samples) - len(kept) - bad} carry too little current, and {bad} lack a phasor "
+            f"or have a voltage outside {low:,.0f} to {high:,.0f} V",
+            "Use a record of the loaded line from both ends, in phase-to-neutral volts and amperes",
+        )
+    return kept
+
+
+def _with_temperature(samples: Samples, needed: int) -> Samples:
+    kept = samples[plausible(samples.conductor_temp_c)]
+    if len(kept) < needed:
+        low, high = TEMPERATURE_RANGE_C
+        raise CannotCalibrateError(
+            Refusal.NO_TEMPERATURES,
+            f"{len(kept)} of {len(samples)} samples have a conductor temperature "
+            f"({low:g} to {high:g} °C) and {needed} are needed",
+            "Give conductor_temp_c from a sensor on the line for the same period",
+        )
+    return kept
+
+
+def _require_load_range(current_a: FloatArray, needed: float) -> None:
+    variation = np.ptp(current_a) / np.mean(current_a)
+    if variation < needed:
+        raise CannotCalibrateError(
+            Refusal.LOAD_RANGE,
+            f"current varies by {np.floor(1000 * variation) / 10:g} % ({current_a.min():.0f} to "
+            f"{current_a.max():.0f} A) and {100 * needed:g} % is needed",
+            "Use a longer record that includes a load change",
+        )

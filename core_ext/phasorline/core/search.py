@@ -1,0 +1,192 @@
+"""Fit every subset, and select by S_VIT: Ritzmann (2017), section 5.2.3."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.calibration import (
+    ALPHA_RANGE_PER_C,
+    REFERENCE_TEMP_C,
+    Calibration,
+    Method,
+    Ranking,
+)
+from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
+from phasorline.core.kernels.search import fit_and_score
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+from phasorline.core.record import Record, usable_record
+from phasorline.core.subsets import SubsetOptions, Subsets, choose_subsets
+from phasorline.core.threads import in_chunks
+from phasorline.core.unknowns import BOUND, conductance_per_ohm, factors_of, first_guess
+
+Progress = Callable[[int, int], None]
+"""Called with the work done and its total. An exception that it raises ends the work."""
+
+DEFAULT_METHOD = Method.NMNL
+
+KEPT_RANKS = 100
+
+MAX_S_T_C = 10.0
+"""A calibration that misses its own reference temperatures by more than this is refused."""
+
+_PARAMETERS = 10  # the unknowns and G, which S_V, S_I and S_T follow in the kernel's results
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The outcome of a subset search."""
+
+    calibration: Calibration
+    ranking: Ranking
+
+
+def calibrate(
+    samples: Samples,
+    line: Line,
+    *,
+    method: Method | None = None,
+    subsets: SubsetOptions | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Search:
+    """Find the correction factors, R0 and α from samples that have reference temperatures.
+
+    Raises `CannotCalibrateError` where the record does not determine them. The result does not
+    depend on the number of threads.
+    """
+    if method not in (None, *Method):
+        raise InvalidValueError("method", f"must be one of {', '.join(Method)}, not {method!r}")
+    method = Method(method or DEFAULT_METHOD)
+    options = subsets or SubsetOptions()
+    record = usable_record(samples, line, options)
+    chosen = choose_subsets(np.abs(record.samples.sending_current), options)
+    scores, best = search_subsets(record, chosen, method, threads=threads, progress=progress)
+    if best is None:
+        raise CannotCalibrateError(
+            Refusal.POOR_FIT,
+            f"none of {len(chosen):,} subsets fits a line with instrument errors under 10 %",
+            "Check the ratios, the phase order and the signs: Is flows into the line, Ir out of it",
+        )
+
+    s_vit = scores.prod(axis=1)
+    order = np.argsort(s_vit, kind="stable")[: np.count_nonzero(np.isfinite(s_vit))]
+    time = record.samples.time
+    ranking = Ranking(
+        first_time=time[chosen.starts[order]],
+        last_time=time[chosen.stops[order] - 1],
+        s_v=scores[order, 0],
+        s_i=scores[order, 1],
+        s_t=scores[order, 2],
+    )
+    resistance, slope, x, b, g = best[5:].tolist()
+    alpha = record.held_alpha_per_c or slope / resistance
+    _require_good_fit(ranking.s_t[0], alpha)
+    calibration = Calibration(
+        line_id=line.id,
+        method=method,
+        factors=factors_of(best),
+        reference_resistance_ohm=resistance,
+        alpha_per_c=alpha,
+        alpha_held=record.held_alpha_per_c is not None,
+        x_ohm=x,
+        g_siemens=g,
+        b_siemens=b,
+        frequency_hz=line.frequency_hz,
+        first_time=time[0],
+        last_time=time[-1],
+        samples_used=len(time),
+        subsets_evaluated=len(chosen),
+        ranking=tuple(ranking[rank] for rank in range(min(KEPT_RANKS, len(ranking)))),
+    )
+    return Search(calibration, ranking)
+
+
+def search_subsets(
+    record: Record,
+    subsets: Subsets,
+    method: Method,
+    *,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> tuple[FloatArray, FloatArray | None]:
+    """Return S_V, S_I and S_T of each subset, NaN where it gave no fit, and the best parameters."""
+    rows = _kernel_rows(record)
+    guess = first_guess(record)
+    series_weight, shunt_weight = weights(record)
+    max_rise = float(np.max(np.abs(record.samples.conductor_temp_c - REFERENCE_TEMP_C)))
+    scores = np.empty((len(subsets), 3))
+
+    def evaluate(chunk: slice) -> tuple[int, float, FloatArray]:
+        results = np.empty((chunk.stop - chunk.start, _PARAMETERS + 3))
+        fit_and_score(
+            rows,
+            subsets.starts[chunk],
+            subsets.stops[chunk],
+            results,
+            guess=guess,
+            linear_time=method is Method.NMLT,
+            held_alpha=record.held_alpha_per_c or 0.0,
+            g_per_ohm=conductance_per_ohm(guess),
+            series_weight=series_weight,
+            shunt_weight=shunt_weight,
+            max_rise=max_rise,
+            bound=BOUND,
+        )
+        scores[chunk] = results[:, _PARAMETERS:]
+        s_vit = np.nan_to_num(scores[chunk].prod(axis=1), nan=np.inf, posinf=np.inf)
+        winner = np.argmin(s_vit)
+        return chunk.stop, s_vit[winner], results[winner, :_PARAMETERS].copy()
+
+    # A chunk takes well under a second, so that cancelling is prompt.
+    size = int(np.clip(2e7 // len(record.samples), 32, 1024))
+    least, best = np.inf, None
+    with in_chunks(evaluate, len(subsets), size, threads) as chunks:
+        for done, s_vit, parameters in chunks:
+            if s_vit < least:
+                least, best = s_vit, parameters
+            if progress:
+                progress(done, len(subsets))
+    return scores, best
+
+
+def weights(record: Record) -> tuple[float, float]:
+    """Return μ of eq. 5.18 for R and X, and for G and B.
+
+    Each makes its residual a relative error of a measured phasor, so that equal noise counts
+    equally: ΔZ·I is a share of the voltage, and ΔY·V a share of the current.
+    """
+    samples = record.samples
+    load = np.mean(np.abs(samples.sending_current)) / np.mean(np.abs(samples.sending_voltage))
+    return float(load), float(1 / load)
+
+
+def _kernel_rows(record: Record) -> FloatArray:
+    """Lay the record out as `kernels/problem.pxi` describes."""
+    samples = record.samples
+    rise = samples.conductor_temp_c - REFERENCE_TEMP_C
+    if (alpha := record.held_alpha_per_c) is None:
+        regression = np.linalg.pinv(np.column_stack([np.ones_like(rise), rise]))
+    else:
+        regression = np.outer([1, alpha], np.linalg.pinv((1 + alpha * rise)[:, np.newaxis]))
+    hours = (samples.time - samples.time[0]) / np.timedelta64(1, "h")
+    parts = [part for phasor in samples.phasors for part in (phasor.real, phasor.imag)]
+    return np.array([*parts, record.frequency_pu, rise, hours, *regression])
+
+
+def _require_good_fit(s_t: float, alpha: float) -> None:
+    if s_t > MAX_S_T_C:
+        raise CannotCalibrateError(
+            Refusal.POOR_FIT,
+            f"the best fit misses the reference temperatures by {s_t:.0f} °C rms "
+            f"and {MAX_S_T_C:g} °C is the limit",
+            "Remove spikes, outages and clock faults from the record, or raise averaging_s",
+        )
+    if not ALPHA_RANGE_PER_C[0] <= alpha <= ALPHA_RANGE_PER_C[1]:
+        raise CannotCalibrateError(
+            Refusal.POOR_FIT,
+            f"the best fit has α = {alpha:.2g} /°C, and conductors have about 0.004",
+            "Check that the temperatures are this line's, in °C, and on the same clock",
+        )

@@ -1,0 +1,41 @@
+"""Spreading a kernel over threads.
+
+The kernels release the GIL, so Python's threads serve as well as OpenMP's would. They need no
+run-time library in the wheel, and give a place between chunks to report progress and to cancel.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from phasorline.core.errors import require_count
+
+T = TypeVar("T")
+
+
+def available_threads() -> int:
+    """Return how many processors this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def in_chunks(
+    work: Callable[[slice], T], length: int, chunk: int, threads: int | None
+) -> Iterator[Iterator[T]]:
+    """Give the results of `work` on consecutive slices, in order. Leaving drops the rest."""
+    if threads is not None:
+        require_count("threads", threads, 1, 1024)
+    slices = [slice(start, min(start + chunk, length)) for start in range(0, length, chunk)]
+    workers = min(threads or available_threads(), len(slices))
+    if workers <= 1:
+        yield map(work, slices)
+        return
+    pool = ThreadPoolExecutor(workers, "phasorline-kernel")
+    try:
+        yield pool.map(work, slices)
+    finally:
+        pool.shutdown(cancel_futures=True)
