@@ -166,8 +166,9 @@ def _line(design: Design) -> Line:
 
 def _draw_errors(design: Design, rng: np.random.Generator) -> ComplexArray:
     limits = np.repeat(design.error_limits, 2)
-    errors: ComplexArray = limits.real * rng.uniform(-1, 1, 4)
-    return errors + 1j * limits.imag * rng.uniform(-1, 1, 4)
+    gain, angle = rng.uniform(-1, 1, (2, 4))
+    errors: ComplexArray = limits.real * gain + 1j * limits.imag * angle
+    return errors
 
 
 def _equivalent_pi(
@@ -178,7 +179,7 @@ def _equivalent_pi(
     r_ohm_km = 1000 * _OHM_PER_M / design.per_bundle * (1 + _ALPHA_PER_C * (temp_c - 20))
     z = (r_ohm_km + 1j * design.x_ohm_km * per_unit) * design.length_km
     y = (design.g_siemens_km + 1j * design.b_siemens_km * per_unit) * design.length_km
-    theta = np.sqrt(z * y)
+    theta: ComplexArray = np.sqrt(z * y)
     return z * np.sinh(theta) / theta, y * np.tanh(theta / 2) / (theta / 2)
 
 

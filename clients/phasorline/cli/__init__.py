@@ -1,0 +1,1 @@
+"""The phasorline command. Its flags are public; its modules are not."""

@@ -1,0 +1,3 @@
+from phasorline.cli.main import main
+
+main(prog_name="phasorline")

@@ -1,0 +1,126 @@
+"""`phasorline calibrations`."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from phasorline.cli.display import describe_calibration, progress_bar, show_table
+from phasorline.cli.options import FILE, period_options, search_options
+from phasorline.cli.remote import with_client
+from phasorline.client import Client, ServiceError
+from phasorline.files import read_calibration, write_calibration
+from phasorline.files.times import format_time
+
+
+@click.group()
+def calibrations() -> None:
+    """Make, list and select the calibrations of running services."""
+
+
+@calibrations.command()
+@click.argument("line_id")
+@period_options
+@search_options
+@click.option(
+    "--select/--no-select", default=None, help="Whether to use the result.  [default: select]"
+)
+@click.option("--detach", is_flag=True, help="Print the job's id, and do not wait.")
+@with_client
+def start(client: Client, line_id: str, detach: bool, **spec: Any) -> None:
+    """Calibrate a line on its stored samples. Ctrl-C cancels the job."""
+    job = client.start_job(line_id, **spec)
+    if detach:
+        click.echo(job.id)
+        return
+    try:
+        with progress_bar("Searching subsets") as progress:
+            stored = client.wait_for_job(job.id, progress=progress)
+    except KeyboardInterrupt:
+        with suppress(ServiceError):  # it may just have finished
+            client.cancel_job(job.id)
+        raise
+    use = "selected" if client.get_job(job.id).selected else "not selected"
+    click.echo(f"Calibration {stored.id}, {use}\n{describe_calibration(stored.calibration)}")
+
+
+@calibrations.command()
+@click.argument("line_id")
+@with_client
+def jobs(client: Client, line_id: str) -> None:
+    """List a line's jobs, newest first."""
+    show_table(
+        ["job", "created", "state", "subsets", "result"],
+        (
+            [
+                job.id,
+                format_time(job.create_time.astype("datetime64[s]")),
+                job.state,
+                f"{job.subsets_done}/{job.subsets_total}",
+                job.calibration_id or " ".join((job.failure or "").splitlines()),
+            ]
+            for job in client.list_jobs(line_id)
+        ),
+    )
+
+
+@calibrations.command()
+@click.argument("job_id")
+@with_client
+def cancel(client: Client, job_id: str) -> None:
+    """Cancel a job."""
+    client.cancel_job(job_id)
+    click.echo(f"Cancelled job {job_id}")
+
+
+@calibrations.command("list")
+@click.argument("line_id")
+@with_client
+def list_calibrations(client: Client, line_id: str) -> None:
+    """List a line's calibrations, newest first."""
+    selected = client.selected_calibration(line_id)
+    show_table(
+        ["calibration", "selected", "created", "method", "R at 20 °C", "α", "S_VIT", "S_T"],
+        (
+            [
+                stored.id,
+                "yes" if selected and stored.id == selected.id else "no",
+                format_time(stored.create_time.astype("datetime64[s]")),
+                stored.calibration.method,
+                f"{stored.calibration.reference_resistance_ohm:.5g}",
+                f"{stored.calibration.alpha_per_c:.5f}",
+                f"{stored.calibration.s_vit:.4g}",
+                f"{stored.calibration.selected_subset.s_t:.2f}",
+            ]
+            for stored in client.list_calibrations(line_id)
+        ),
+    )
+
+
+@calibrations.command()
+@click.argument("line_id")
+@click.argument("calibration_id")
+@with_client
+def select(client: Client, line_id: str, calibration_id: str) -> None:
+    """Have a line use a calibration. An earlier one rolls back."""
+    client.select_calibration(line_id, calibration_id)
+    click.echo(f"Line {line_id} now uses calibration {calibration_id}")
+
+
+@calibrations.command("import")
+@click.argument("file", type=FILE)
+@with_client
+def import_calibration(client: Client, file: Path) -> None:
+    """Store a calibration file without selecting it, and print its id."""
+    click.echo(client.create_calibration(read_calibration(file)).id)
+
+
+@calibrations.command()
+@click.argument("line_id")
+@click.argument("calibration_id")
+@click.option("--output", type=FILE, required=True, help="Where the calibration goes, as JSON.")
+@with_client
+def export(client: Client, line_id: str, calibration_id: str, output: Path) -> None:
+    """Save a calibration as a file that `estimate` can use."""
+    write_calibration(output, client.get_calibration(line_id, calibration_id).calibration)

@@ -1,0 +1,74 @@
+"""`phasorline estimates`."""
+
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from phasorline.cli.options import FILE, period_options
+from phasorline.cli.remote import with_client
+from phasorline.client import Client
+from phasorline.core import Estimates
+from phasorline.core.estimation import VALUES
+from phasorline.files import write_estimates
+from phasorline.files.result_files import estimate_columns
+from phasorline.files.tables import write_table
+
+_HEADER = ",".join(["line", "time", *VALUES, "status"])
+
+
+@click.group()
+def estimates() -> None:
+    """List and watch the estimates of running services, as CSV."""
+
+
+@estimates.command("list")
+@click.argument("line_id")
+@period_options
+@click.option("--output", type=FILE, help="[default: standard output]")
+@with_client
+def list_estimates(client: Client, line_id: str, output: Path | None, **period: Any) -> None:
+    """List a line's estimates in order of time, as `estimate` writes them."""
+    found = client.list_estimates(line_id, **period)
+    if output:
+        write_estimates(output, found)
+    else:
+        write_table(sys.stdout, estimate_columns(found))
+
+
+@estimates.command()
+@click.argument("line_ids", nargs=-1)
+@with_client
+def latest(client: Client, line_ids: tuple[str, ...]) -> None:
+    """Print the latest estimate of some lines, or of all."""
+    wanted = line_ids or [line.id for line in client.list_lines()]
+    found = client.latest_estimates(wanted) if wanted else {}
+    click.echo(_HEADER)
+    _print(found)
+
+
+@estimates.command()
+@click.argument("line_ids", nargs=-1)
+@click.option("--from-beginning", is_flag=True, help="Begin with the estimates already stored.")
+@with_client
+def watch(client: Client, line_ids: tuple[str, ...], from_beginning: bool) -> None:
+    """Print the estimates of some lines, or of all, as they come. Ctrl-C ends it."""
+    with suppress(KeyboardInterrupt):
+        updates = client.watch_estimates(line_ids, from_beginning=from_beginning)
+        for number, update in enumerate(updates):
+            if number == 0:
+                click.echo(_HEADER)
+            _print(update.estimates)
+
+
+def _print(by_line: Mapping[str, Estimates]) -> None:
+    for line_id, found in by_line.items():
+        # The apostrophe keeps a spreadsheet from running an id as a formula.
+        text = f"'{line_id}" if line_id.startswith(tuple("=+-@")) else line_id
+        columns = {"line": np.full(len(found), text), **estimate_columns(found)}
+        write_table(sys.stdout, columns, header=False)
+    sys.stdout.flush()

@@ -1,0 +1,48 @@
+"""The command's entry point, and how a refusal reaches the user."""
+
+import importlib
+import warnings
+from typing import Any
+
+import click
+
+from phasorline.core import PhasorlineError
+
+# A command's module is imported when it is run, so that none waits for the others' libraries.
+_COMMANDS = {
+    "calibrate": "offline",
+    "estimate": "offline",
+    "simulate": "simulate",
+    "demo": "demo",
+    "serve": "serve",
+    "lines": "lines",
+    "replay": "lines",
+    "calibrations": "calibrations",
+    "estimates": "estimates",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module = importlib.import_module(f"phasorline.cli.{_COMMANDS[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        warnings.formatwarning = lambda message, *_, **__: f"{message}\n"
+        try:
+            return super().invoke(ctx)
+        except PhasorlineError as error:
+            click.echo(error, err=True)
+            ctx.exit(2)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="phasorline")
+def main() -> None:
+    """Measure an overhead line's impedance and conductor temperature from the PMUs at its ends."""

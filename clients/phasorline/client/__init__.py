@@ -1,0 +1,37 @@
+"""The Python client, blocking and for asyncio. The names here are public; the modules are not."""
+
+from phasorline.client.asynchronous import AsyncClient
+from phasorline.client.blocking import Client
+from phasorline.client.errors import (
+    AlreadyExistsError,
+    CursorExpiredError,
+    InvalidRequestError,
+    JobFailedError,
+    NotFoundError,
+    ServiceError,
+    UnavailableError,
+)
+from phasorline.client.values import (
+    Job,
+    JobState,
+    LineStatistics,
+    StoredCalibration,
+    Update,
+)
+
+__all__ = [
+    "AlreadyExistsError",
+    "AsyncClient",
+    "Client",
+    "CursorExpiredError",
+    "InvalidRequestError",
+    "Job",
+    "JobFailedError",
+    "JobState",
+    "LineStatistics",
+    "NotFoundError",
+    "ServiceError",
+    "StoredCalibration",
+    "UnavailableError",
+    "Update",
+]

@@ -1,0 +1,108 @@
+"""The blocking client: the same operations over a connection that never suspends."""
+
+import functools
+from collections.abc import AsyncGenerator, Awaitable, Callable, Generator
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from phasorline.client.asynchronous import DEFAULT_ADDRESS, AsyncClient
+from phasorline.client.connection import BlockingConnection
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class _Operations(AsyncClient):
+    _connection_type = BlockingConnection
+
+
+def _finish(awaitable: Awaitable[T]) -> T:
+    try:
+        next(awaitable.__await__())
+    except StopIteration as stop:
+        result: T = stop.value
+        return result
+    raise RuntimeError("a blocking operation tried to suspend")
+
+
+def _blocking(
+    operation: Callable[Concatenate[AsyncClient, P], Awaitable[T]],
+) -> "Callable[Concatenate[Client, P], T]":
+    @functools.wraps(operation)
+    def method(self: "Client", /, *args: Any, **kwargs: Any) -> T:
+        return _finish(operation(self._operations, *args, **kwargs))
+
+    return method
+
+
+def _iterating(
+    operation: Callable[Concatenate[AsyncClient, P], AsyncGenerator[T, None]],
+) -> "Callable[Concatenate[Client, P], Generator[T, None, None]]":
+    @functools.wraps(operation)
+    def method(self: "Client", /, *args: Any, **kwargs: Any) -> Generator[T, None, None]:
+        items = operation(self._operations, *args, **kwargs)
+        try:
+            while True:
+                yield _finish(anext(items))
+        except StopAsyncIteration:
+            return
+        finally:
+            _finish(items.aclose())
+
+    return method
+
+
+class Client:
+    """`AsyncClient` without the awaits. It starts no event loop, and threads may share it."""
+
+    def __init__(
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        calibration_address: str | None = None,
+        estimation_address: str | None = None,
+        retry_s: float = 30.0,
+    ) -> None:
+        self._operations = _Operations(
+            address,
+            calibration_address=calibration_address,
+            estimation_address=estimation_address,
+            retry_s=retry_s,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    close = _blocking(AsyncClient.close)
+
+    create_line = _blocking(AsyncClient.create_line)
+    get_line = _blocking(AsyncClient.get_line)
+    line_statistics = _blocking(AsyncClient.line_statistics)
+    list_lines = _blocking(AsyncClient.list_lines)
+    update_line = _blocking(AsyncClient.update_line)
+    delete_line = _blocking(AsyncClient.delete_line)
+
+    write_frames = _blocking(AsyncClient.write_frames)
+    flush = _blocking(AsyncClient.flush)
+    write_temperatures = _blocking(AsyncClient.write_temperatures)
+    replay = _blocking(AsyncClient.replay)
+    list_samples = _blocking(AsyncClient.list_samples)
+
+    start_job = _blocking(AsyncClient.start_job)
+    get_job = _blocking(AsyncClient.get_job)
+    list_jobs = _blocking(AsyncClient.list_jobs)
+    wait_for_job = _blocking(AsyncClient.wait_for_job)
+    cancel_job = _blocking(AsyncClient.cancel_job)
+
+    create_calibration = _blocking(AsyncClient.create_calibration)
+    get_calibration = _blocking(AsyncClient.get_calibration)
+    list_calibrations = _blocking(AsyncClient.list_calibrations)
+    select_calibration = _blocking(AsyncClient.select_calibration)
+    selected_calibration = _blocking(AsyncClient.selected_calibration)
+
+    latest_estimates = _blocking(AsyncClient.latest_estimates)
+    list_estimates = _blocking(AsyncClient.list_estimates)
+    watch_estimates = _iterating(AsyncClient.watch_estimates)
+    estimate = _blocking(AsyncClient.estimate)

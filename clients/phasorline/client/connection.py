@@ -1,0 +1,154 @@
+"""Calls that survive a restart of the service, over a blocking or an asyncio channel.
+
+Both kinds offer coroutines, so that each operation is written once. The blocking kind's never
+suspend, which lets `blocking.py` run them without an event loop.
+"""
+
+import asyncio
+import math
+import random
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import aclosing
+from typing import Any, TypeVar
+
+import grpc
+
+from phasorline.client import wire
+from phasorline.client.errors import UnavailableError, translate
+
+Request = TypeVar("Request")
+Response = TypeVar("Response")
+
+CALL_TIMEOUT_S = 60.0
+
+_OPTIONS = {
+    "grpc.max_receive_message_length": wire.MAX_MESSAGE_BYTES,
+    "grpc.initial_reconnect_backoff_ms": 100,
+    "grpc.max_reconnect_backoff_ms": 1000,
+    # A connection that died without a word is noticed, and its watches resume.
+    "grpc.keepalive_time_ms": 15_000,
+    "grpc.keepalive_timeout_ms": 10_000,
+    "grpc.http2.max_pings_without_data": 0,
+    # A desk's web proxy is no way to reach a service on its own machine or network.
+    "grpc.enable_http_proxy": 0,
+}
+
+
+class Connection(ABC):
+    """A channel to one address. Every RPC of the API is safe to repeat."""
+
+    channel: Any
+
+    def __init__(self, address: str, retry_s: float) -> None:
+        self.address = address
+        self._retry_s = retry_s
+
+    @abstractmethod
+    async def _result(self, call: Any) -> Any: ...
+
+    @abstractmethod
+    def _responses(self, call: Any) -> AsyncGenerator[Any, None]: ...
+
+    @abstractmethod
+    async def sleep(self, seconds: float) -> None: ...
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    async def call(
+        self, method: "grpc.UnaryUnaryMultiCallable[Request, Response]", request: Request
+    ) -> Response:
+        """Make a call, and repeat it while the service is unavailable."""
+        failing_since = math.inf
+        while True:
+            try:
+                response: Response = await self._result(method(request, timeout=CALL_TIMEOUT_S))
+                return response
+            except grpc.RpcError as error:
+                failing_since = min(failing_since, time.monotonic())
+                await self._back_off(error, failing_since, self._retry_s)
+
+    async def stream(
+        self, start: Callable[[], Iterator[Response]], *, for_ever: bool = False
+    ) -> AsyncGenerator[Response, None]:
+        """Yield a stream's responses, and call `start` again whenever it breaks.
+
+        `for_ever` keeps trying without limit, once the service has answered at all.
+        """
+        failing_since, patience_s = math.inf, self._retry_s
+        while True:
+            call: Any = start()
+            try:
+                async with aclosing(self._responses(call)) as responses:
+                    async for response in responses:
+                        failing_since = math.inf
+                        patience_s = math.inf if for_ever else patience_s
+                        yield response
+                return
+            except grpc.RpcError as error:
+                failing_since = min(failing_since, time.monotonic())
+                await self._back_off(error, failing_since, patience_s)
+            finally:
+                call.cancel()
+
+    async def _back_off(self, error: grpc.RpcError, since: float, patience_s: float) -> None:
+        failure = translate(error, self.address)
+        waited = time.monotonic() - since
+        if not isinstance(failure, UnavailableError) or waited >= patience_s:
+            raise failure from error
+        await self.sleep(min(0.05 + waited / 2, 1.0) * random.uniform(0.5, 1))
+
+
+class AsyncioConnection(Connection):
+    def __init__(self, address: str, retry_s: float) -> None:
+        super().__init__(address, retry_s)
+        self.channel = grpc.aio.insecure_channel(address, list(_OPTIONS.items()))
+
+    async def _result(self, call: Any) -> Any:
+        return await call
+
+    async def _responses(self, call: Any) -> AsyncGenerator[Any, None]:
+        try:
+            async for response in call:
+                yield response
+        except grpc.RpcError as error:
+            # A failed write can hide the stream's own status behind INTERNAL.
+            if "execute_batch" in (error.details() or ""):
+                raise grpc.aio.AioRpcError(
+                    grpc.StatusCode.UNAVAILABLE, grpc.aio.Metadata(), grpc.aio.Metadata()
+                ) from error
+            raise
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
+    async def close(self) -> None:
+        await self.channel.close()
+
+
+class BlockingConnection(Connection):
+    def __init__(self, address: str, retry_s: float) -> None:
+        super().__init__(address, retry_s)
+        self.channel = grpc.insecure_channel(address, list(_OPTIONS.items()))
+        self._closed = threading.Event()
+
+    async def _result(self, call: Any) -> Any:
+        return call
+
+    async def _responses(self, call: Any) -> AsyncGenerator[Any, None]:
+        try:
+            for response in call:
+                yield response
+        except grpc.RpcError:
+            if not self._closed.is_set():  # closing the client, from any thread, ends its watches
+                raise
+
+    async def sleep(self, seconds: float) -> None:
+        self._closed.wait(seconds)
+
+    async def close(self) -> None:
+        self._closed.set()
+        self.channel.close()

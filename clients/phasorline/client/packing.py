@@ -1,0 +1,49 @@
+"""Packing frames into the requests of WriteFrames."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from phasorline.client import wire
+from phasorline.core import End, Frames
+from phasorline.v1 import ingestion_pb2, series_pb2
+
+FRAMES_PER_REQUEST = 20_000
+
+_ENDS = {End.SENDING: series_pb2.END_SENDING, End.RECEIVING: series_pb2.END_RECEIVING}
+
+
+class PackedFrames:
+    """Frames of any lines and ends, in order of time, so that neither end runs ahead."""
+
+    def __init__(self, frames: Sequence[Frames]) -> None:
+        self._frames = Frames.concatenate(frames)
+        lengths = [len(part) for part in frames]
+        self._line_ids, numbers = np.unique([part.line_id for part in frames], return_inverse=True)
+        self._line = np.repeat(numbers.astype(np.int32), lengths)
+        self._end = np.repeat(np.array([_ENDS[part.end] for part in frames], np.int8), lengths)
+        self._order = np.argsort(self._frames.time, kind="stable")
+        self.frame_count = len(self._order)
+        self.request_count = -(-self.frame_count // FRAMES_PER_REQUEST)
+
+    def requests(self, first: int) -> Iterator[ingestion_pb2.WriteFramesRequest]:
+        """Yield the requests from number `first` on."""
+        for sequence in range(first, self.request_count):
+            start = sequence * FRAMES_PER_REQUEST
+            chosen = self._order[start : start + FRAMES_PER_REQUEST]
+            request = ingestion_pb2.WriteFramesRequest(sequence=sequence)
+            for end in _ENDS.values():
+                rows = chosen[self._end[chosen] == end]
+                if rows.size:
+                    frames = self._frames[rows]
+                    lines, indexes = np.unique(self._line[rows], return_inverse=True)
+                    request.batches.add(
+                        line_ids=self._line_ids[lines].tolist(),
+                        line_indexes=indexes.tolist() if len(lines) > 1 else [],
+                        end=end,
+                        time_unix_micros=wire.encode_times(frames.time),
+                        voltage_v=wire.encode_phasors(frames.voltage),
+                        current_a=wire.encode_phasors(frames.current),
+                        frequency_hz=frames.frequency_hz.tolist(),
+                    )
+            yield request

@@ -1,0 +1,71 @@
+"""What the services return, beyond the core's own values."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from phasorline.core import Calibration, Estimates
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineStatistics:
+    """How a line's frames have fared. The API's message of this name defines each count."""
+
+    frames_received: int
+    frames_late: int
+    frames_unused: int
+    frames_waiting: int
+    samples: int
+    latest_sample_time: np.datetime64 | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredCalibration:
+    """A calibration that the service keeps."""
+
+    id: str
+    create_time: np.datetime64
+    calibration: Calibration
+
+
+class JobState(StrEnum):
+    """Where a job stands. The last three are final."""
+
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """One run of the calibration, as it stood at one moment."""
+
+    id: str
+    line_id: str
+    state: JobState
+    create_time: np.datetime64
+    subsets_done: int
+    subsets_total: int
+    calibration_id: str | None
+    selected: bool
+    failure_reason: str | None
+    failure: str | None
+    """The cause and the cure."""
+
+    @property
+    def finished(self) -> bool:
+        """Whether the state is final."""
+        return self.state not in (JobState.QUEUED, JobState.RUNNING)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Update:
+    """What a watch brings. With no estimates, it says that the service is alive."""
+
+    cursor: str
+    """Resumes the watch after this update."""
+    estimates: dict[str, Estimates]
+    """By line."""

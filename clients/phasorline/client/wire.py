@@ -1,0 +1,247 @@
+"""Between the core's values and the API's messages. The services use this too.
+
+Decoding checks a message, and an error names the field as the message spells it.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from typing import Any, Final
+
+import numpy as np
+from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
+from numpy.typing import DTypeLike, NDArray
+
+from phasorline.client.values import Job, JobState, LineStatistics, StoredCalibration
+from phasorline.core import (
+    Calibration,
+    Conductor,
+    Estimates,
+    Factors,
+    InvalidValueError,
+    Line,
+    Method,
+    Nominal,
+    RankedSubset,
+    Samples,
+    SubsetOptions,
+)
+from phasorline.core.arrays import TIME, ComplexArray, TimeArray, require_times
+from phasorline.core.estimation import VALUES
+from phasorline.core.measurements import PHASORS
+from phasorline.v1 import calibration_pb2, ingestion_pb2, line_pb2, series_pb2
+
+MAX_ROWS = 100_000
+"""The most frames, samples or temperatures in one request."""
+
+MAX_MESSAGE_BYTES = 32 << 20
+
+_SAMPLE_FIELDS = dict(
+    zip(PHASORS, [f"{p}_{u}" for p, u in zip(PHASORS, "vvaa", strict=True)], strict=True)
+)
+_TIMES = ("first_time", "last_time")
+
+
+@contextmanager
+def within(field: str) -> Iterator[None]:
+    """Name errors from the field that holds the message being decoded."""
+    try:
+        yield
+    except InvalidValueError as error:
+        raise error.within(field) from None
+
+
+def _scalars(message: Message, kind: type, *but: str) -> dict[str, Any]:
+    """Return the message's values for a dataclass's fields, less the optional ones not set."""
+    described = message.DESCRIPTOR.fields_by_name
+    return {
+        field.name: getattr(message, field.name)
+        for field in fields(kind)
+        if field.name not in but
+        and (not described[field.name].has_presence or message.HasField(field.name))
+    }
+
+
+def encode_time(time: np.datetime64 | str | None) -> Timestamp | None:
+    if time is None:
+        return None
+    micros = np.array([time], TIME)
+    require_times("time", micros)
+    stamp = Timestamp()
+    stamp.FromMicroseconds(int(micros.view(np.int64)[0]))
+    return stamp
+
+
+def decode_time(message: Message, field: str) -> np.datetime64:
+    stamp: Timestamp = getattr(message, field)
+    try:
+        return np.datetime64(stamp.ToMicroseconds(), "us")
+    except ValueError as error:
+        raise InvalidValueError(field, "is not a valid timestamp") from error
+
+
+def encode_times(time: TimeArray) -> list[int]:
+    micros: list[int] = time.view(np.int64).tolist()
+    return micros
+
+
+def decode_times(micros: Sequence[int]) -> TimeArray:
+    time = np.array(micros, np.int64).view(TIME)
+    require_times("time_unix_micros", time)
+    return time
+
+
+def decode_column(
+    field: str, values: Sequence[float], length: int, dtype: DTypeLike, *, optional: bool = False
+) -> NDArray[Any]:
+    if len(values) != length and not (optional and len(values) == 0):
+        raise InvalidValueError(field, f"has {len(values)} values for {length} times")
+    return np.array(values, dtype)
+
+
+def encode_phasors(phasors: ComplexArray) -> series_pb2.Phasors:
+    return series_pb2.Phasors(real=phasors.real.tolist(), imag=phasors.imag.tolist())
+
+
+def decode_phasors(field: str, message: series_pb2.Phasors, length: int) -> ComplexArray:
+    phasors = np.empty(length, np.complex128)
+    phasors.real = decode_column(f"{field}.real", message.real, length, np.float64)
+    phasors.imag = decode_column(f"{field}.imag", message.imag, length, np.float64)
+    return phasors
+
+
+def encode_line(line: Line) -> line_pb2.Line:
+    return line_pb2.Line(**asdict(line))
+
+
+def decode_line(message: line_pb2.Line) -> Line:
+    with within("nominal"):
+        nominal = Nominal(**_scalars(message.nominal, Nominal))
+    with within("conductor"):
+        conductor = Conductor(**_scalars(message.conductor, Conductor))
+    scalars = _scalars(message, Line, "nominal", "conductor")
+    return Line(nominal=nominal, conductor=conductor, **scalars)
+
+
+def decode_statistics(message: ingestion_pb2.LineStatistics) -> LineStatistics:
+    latest: Final = "latest_sample_time"
+    return LineStatistics(
+        latest_sample_time=decode_time(message, latest) if message.HasField(latest) else None,
+        **_scalars(message, LineStatistics, latest),
+    )
+
+
+def encode_samples(samples: Samples) -> series_pb2.SampleSeries:
+    return series_pb2.SampleSeries(
+        time_unix_micros=encode_times(samples.time),
+        frequency_hz=samples.frequency_hz.tolist(),
+        conductor_temp_c=samples.conductor_temp_c.tolist(),
+        frame_count=samples.frame_count.tolist(),
+        **{field: encode_phasors(getattr(samples, name)) for name, field in _SAMPLE_FIELDS.items()},
+    )
+
+
+def decode_samples(message: series_pb2.SampleSeries) -> Samples:
+    time = decode_times(message.time_unix_micros)
+    columns: dict[str, Any] = {
+        name: decode_phasors(field, getattr(message, field), len(time))
+        for name, field in _SAMPLE_FIELDS.items()
+    }
+    for name, dtype in (("frequency_hz", float), ("conductor_temp_c", float), ("frame_count", int)):
+        columns[name] = decode_column(name, getattr(message, name), len(time), dtype, optional=True)
+    return Samples(time=time, **columns)
+
+
+def encode_estimates(
+    line_id: str, estimates: Estimates, calibration_ids: Sequence[str]
+) -> series_pb2.EstimateSeries:
+    return series_pb2.EstimateSeries(
+        line_id=line_id,
+        time_unix_micros=encode_times(estimates.time),
+        calibration_id=calibration_ids,
+        **{name: getattr(estimates, name).tolist() for name in (*VALUES, "status")},
+    )
+
+
+def decode_estimates(message: series_pb2.EstimateSeries) -> Estimates:
+    return Estimates(
+        time=decode_times(message.time_unix_micros),
+        **{name: np.array(getattr(message, name)) for name in (*VALUES, "status")},
+    )
+
+
+def encode_method(method: Method | None) -> calibration_pb2.Method.ValueType:
+    if method not in (None, *Method):
+        raise InvalidValueError("method", f"must be one of {', '.join(Method)}, not {method!r}")
+    return calibration_pb2.Method.Value(f"METHOD_{(method or 'unspecified').upper()}")
+
+
+def decode_method(number: int) -> Method | None:
+    if number not in calibration_pb2.Method.values():
+        raise InvalidValueError("method", f"is {number}, which this release does not know")
+    name = calibration_pb2.Method.Name(number).removeprefix("METHOD_")  # type: ignore[arg-type]
+    return Method[name] if number else None
+
+
+def decode_subset_options(message: calibration_pb2.SubsetOptions) -> SubsetOptions:
+    return SubsetOptions(**_scalars(message, SubsetOptions))
+
+
+def _with_stamps(value: Calibration | RankedSubset) -> dict[str, Any]:
+    return vars(value) | {name: encode_time(getattr(value, name)) for name in _TIMES}
+
+
+def _with_times(message: Message, kind: type, *but: str) -> dict[str, Any]:
+    times = {name: decode_time(message, name) for name in _TIMES}
+    for name, time in times.items():
+        require_times(name, np.array([time]))
+    return _scalars(message, kind, *but) | times
+
+
+def encode_calibration(calibration: Calibration) -> calibration_pb2.Calibration:
+    values = _with_stamps(calibration)
+    values["method"] = encode_method(calibration.method)
+    values["factors"] = {
+        name: {"real": factor.real, "imag": factor.imag}
+        for name, factor in vars(calibration.factors).items()
+    }
+    values["ranking"] = [_with_stamps(rank) | {"s_vit": rank.s_vit} for rank in calibration.ranking]
+    return calibration_pb2.Calibration(**values)
+
+
+def decode_calibration(message: calibration_pb2.Calibration) -> Calibration:
+    method = decode_method(message.method)
+    if method is None:
+        raise InvalidValueError("method", "is required")
+    with within("factors"):
+        parts = {name: getattr(message.factors, name) for name in PHASORS}
+        factors = Factors(**{name: complex(z.real, z.imag) for name, z in parts.items()})
+    with within("ranking"):
+        ranking = tuple(RankedSubset(**_with_times(rank, RankedSubset)) for rank in message.ranking)
+    scalars = _with_times(message, Calibration, "method", "factors", "ranking")
+    return Calibration(method=method, factors=factors, ranking=ranking, **scalars)
+
+
+def decode_stored_calibration(message: calibration_pb2.Calibration) -> StoredCalibration:
+    return StoredCalibration(
+        id=message.id,
+        create_time=decode_time(message, "create_time"),
+        calibration=decode_calibration(message),
+    )
+
+
+def decode_job(message: calibration_pb2.Job) -> Job:
+    failure = message.failure
+    return Job(
+        id=message.id,
+        line_id=message.spec.line_id,
+        state=JobState[calibration_pb2.JobState.Name(message.state).removeprefix("JOB_STATE_")],
+        create_time=decode_time(message, "create_time"),
+        subsets_done=message.subsets_done,
+        subsets_total=message.subsets_total,
+        calibration_id=message.calibration_id or None,
+        selected=message.selected,
+        failure_reason=failure.reason or None,
+        failure=f"cannot calibrate: {failure.cause}.\n{failure.cure}." if failure.reason else None,
+    )

@@ -1,0 +1,17 @@
+"""Readers and writers of users' files. The names here are public; the modules are not."""
+
+from phasorline.files.calibration_file import read_calibration, write_calibration
+from phasorline.files.line_file import read_line
+from phasorline.files.measurement_file import read_measurements, write_measurements
+from phasorline.files.result_files import write_estimates
+from phasorline.files.text import FileError
+
+__all__ = [
+    "FileError",
+    "read_calibration",
+    "read_line",
+    "read_measurements",
+    "write_calibration",
+    "write_estimates",
+    "write_measurements",
+]

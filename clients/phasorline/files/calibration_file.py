@@ -1,0 +1,82 @@
+"""The calibration file: JSON whose keys are the fields of `Calibration`."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from phasorline.core import Calibration, Factors, InvalidValueError, Method, RankedSubset
+from phasorline.core.measurements import PHASORS
+from phasorline.files.fields import build
+from phasorline.files.text import FileError, FilePath, read_document, writing
+from phasorline.files.times import format_time, parse_time
+
+FORMAT_VERSION = 1
+
+_DERIVED = ("format_version", "s_vit", "s_v", "s_i", "s_t")  # written for people and scripts
+_TIMES = {"first_time": parse_time, "last_time": parse_time}
+
+
+def write_calibration(path: FilePath, calibration: Calibration) -> None:
+    """Write a calibration file. Reading it back gives the very same numbers."""
+    document = {"format_version": FORMAT_VERSION, **asdict(calibration)}
+    del document["ranking"]  # the long part goes last
+    for name in _DERIVED[1:]:
+        document[name] = getattr(calibration.selected_subset, name)
+    document["factors"] = {name: complex(value) for name, value in document["factors"].items()}
+    document["ranking"] = [asdict(rank) | {"s_vit": rank.s_vit} for rank in calibration.ranking]
+    with writing(path) as file:
+        json.dump(document, file, indent=2, ensure_ascii=False, default=_plain)
+        file.write("\n")
+
+
+def read_calibration(path: FilePath) -> Calibration:
+    """Read a calibration file."""
+    cure = "Give a file that `phasorline calibrate` wrote."
+    try:
+        document = json.loads(read_document(path))
+    except (ValueError, RecursionError) as error:
+        raise FileError(path, f"is not JSON: {error}.\n{cure}") from error
+    if not isinstance(document, dict) or "format_version" not in document:
+        raise FileError(path, f"is not a calibration: it has no format_version.\n{cure}")
+    if document["format_version"] != FORMAT_VERSION:
+        raise FileError(
+            path,
+            f"has format_version {document['format_version']!r} and this release reads "
+            f"{FORMAT_VERSION}.\nUpgrade phasorline.",
+        )
+    readers = {"method": Method, "factors": _factors, "ranking": _ranking, **_TIMES}
+    try:
+        return build(Calibration, _without(document, _DERIVED), readers)
+    except InvalidValueError as error:
+        raise FileError(path, f"{error}.\n{cure}") from error
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, complex):
+        return {"real": value.real, "imag": value.imag}
+    if isinstance(value, np.datetime64):
+        return format_time(value)
+    raise TypeError(f"{value!r} has no JSON form")
+
+
+def _without(table: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: value for key, value in dict(table).items() if key not in keys}
+
+
+def _complex(parts: Any) -> complex:
+    if set(parts) != {"real", "imag"}:
+        raise ValueError("it needs the keys real and imag")
+    return complex(parts["real"], parts["imag"])
+
+
+def _factors(table: Any) -> Factors:
+    for name in PHASORS:
+        if name not in table:
+            raise InvalidValueError(name, "is missing, and is required")
+    return build(Factors, table, dict.fromkeys(PHASORS, _complex))
+
+
+def _ranking(tables: Any) -> tuple[RankedSubset, ...]:
+    return tuple(build(RankedSubset, _without(table, ("s_vit",)), _TIMES) for table in tables)

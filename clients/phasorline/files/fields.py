@@ -1,0 +1,43 @@
+"""Building a dataclass from a table in a TOML or JSON document, whose keys are its fields."""
+
+import dataclasses
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+from phasorline.core import InvalidValueError
+
+T = TypeVar("T")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that names the nearest known name, or else all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(name.lower(), known, n=1)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Known are: {', '.join(known)}."
+
+
+def build(kind: type[T], table: object, readers: Mapping[str, Callable[[Any], object]] = {}) -> T:
+    """Return `kind(**table)`, after passing some values through their `readers`.
+
+    An error names the key, dotted where tables nest.
+    """
+    if not isinstance(table, dict):
+        raise TypeError("must be a table of keys and values")
+    fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    values = {}
+    for key, value in table.items():
+        if key not in fields:
+            raise InvalidValueError(key, f"is not a known key. {suggestion(key, fields)}")
+        if isinstance(value, str) and "\N{REPLACEMENT CHARACTER}" in value:
+            raise InvalidValueError(key, "is in an unknown encoding. Save the file as UTF-8.")
+        try:
+            values[key] = readers[key](value) if key in readers else value
+        except InvalidValueError as error:
+            raise error.within(key) from error
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InvalidValueError(key, f"is not valid: {error}") from error
+    for name, field in fields.items():
+        if name not in values and field.default is dataclasses.MISSING:
+            raise InvalidValueError(name, "is missing, and is required")
+    return kind(**values)

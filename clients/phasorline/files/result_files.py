@@ -1,0 +1,33 @@
+"""Tables of results: estimates, and the ranking of subsets."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasorline.core import Estimates, Ranking, Status
+from phasorline.core.estimation import VALUES
+from phasorline.files.tables import write_table
+from phasorline.files.text import FilePath, writing
+
+# A status from a later release's server is spelled "unknown".
+_STATUS_NAMES = np.full(256, "unknown", object)
+_STATUS_NAMES[list(Status)] = [status.name.lower() for status in Status]
+
+
+def estimate_columns(estimates: Estimates) -> dict[str, NDArray[Any]]:
+    """Return the columns of an estimates file."""
+    values = {name: getattr(estimates, name) for name in VALUES}
+    return {"time": estimates.time, **values, "status": _STATUS_NAMES[estimates.status]}
+
+
+def write_estimates(path: FilePath, estimates: Estimates) -> None:
+    """Write estimates as CSV. A value that is not known is empty."""
+    with writing(path) as file:
+        write_table(file, estimate_columns(estimates))
+
+
+def write_ranking(path: FilePath, ranking: Ranking) -> None:
+    """Write every subset's scores as CSV, best first."""
+    with writing(path) as file:
+        write_table(file, vars(ranking) | {"s_vit": ranking.s_vit})

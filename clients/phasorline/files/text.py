@@ -1,0 +1,94 @@
+"""Opening text as people save it, and saving it so that a failure leaves the old file whole."""
+
+import codecs
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, TypeAlias
+
+from phasorline.core import PhasorlineError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+MAX_DOCUMENT_BYTES = 1 << 20
+"""For line and calibration files, which hold a few kilobytes."""
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class FileError(PhasorlineError):
+    """A file cannot be read or written. The message names the file, the place and the cause."""
+
+    def __init__(self, path: FilePath, problem: str) -> None:
+        super().__init__(path, problem)
+        self.path = path
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{os.fspath(self.path)}: {self.problem}"
+
+
+def encoding_of(head: bytes) -> str:
+    """Tell a file's encoding from its first bytes. Without a mark, zero bytes betray UTF-16."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+@contextmanager
+def reading(path: FilePath, max_bytes: int) -> Iterator[IO[bytes]]:
+    """Open a file, and refuse one past the limit before reading it."""
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            if size > max_bytes:
+                raise FileError(path, f"has {size:,} bytes and the limit is {max_bytes:,}.")
+            yield file
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror or error}.") from error
+
+
+def read_document(path: FilePath) -> str:
+    """Return a small file's text, with its line ends made plain."""
+    with reading(path, MAX_DOCUMENT_BYTES) as file:
+        content = file.read(MAX_DOCUMENT_BYTES)
+    # In a legacy code page, a comment's degree sign is harmless. `fields` refuses it in a value.
+    text = content.decode(encoding_of(content), "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+@contextmanager
+def writing(path: FilePath) -> Iterator[IO[str]]:
+    """Write a file under another name, and move it into place once it is complete."""
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # a pipe or a device
+            with Path(path).open("w", encoding="utf-8", newline="") as file:
+                yield file
+            return
+        target = Path(path).resolve()
+        draft = target.with_name(f".phasorline-{uuid.uuid4().hex}")
+        try:
+            with draft.open("x", encoding="utf-8", newline="") as file:
+                yield file
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FileError(path, f"cannot be written: {error.strerror or error}.") from error

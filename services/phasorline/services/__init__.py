@@ -1,0 +1,1 @@
+"""The three services and what they share. Their API is in `protos/`; nothing here is public."""

@@ -1,0 +1,55 @@
+"""Work that runs beside the calls: waking it, and keeping it alive through outages."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from phasorline.services.errors import OUTAGES, describe_outage
+
+log = logging.getLogger(__name__)
+
+HEARTBEAT_S = 3.0
+"""With a poll on top, this keeps the promise of a response every five seconds."""
+
+POLL_S = 1.0
+
+
+class Signal:
+    """Says that a table has changed. It only saves time: whoever waits looks again anyway."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def notify(self) -> None:
+        self._event.set()
+        self._event = asyncio.Event()
+
+    def subscribe(self) -> Callable[[], Awaitable[None]]:
+        """Call this before reading the table, and await what it returns afterwards."""
+        event = self._event
+
+        async def changed() -> None:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(POLL_S):
+                    await event.wait()
+
+        return changed
+
+
+async def keep_running(name: str, work: Callable[[], Awaitable[None]]) -> NoReturn:
+    """Repeat `work` until cancelled. An outage is logged once, not at each attempt."""
+    reported = None
+    while True:
+        try:
+            await work()
+            reported = None
+        except OUTAGES as error:
+            if (outage := describe_outage(error)) != reported:
+                log.warning("%s waits, because %s", name, outage)
+            reported = outage
+            await asyncio.sleep(POLL_S)
+        except Exception:
+            log.exception("%s failed, and starts again", name)
+            await asyncio.sleep(5 * POLL_S)

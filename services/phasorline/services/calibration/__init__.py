@@ -1,0 +1,1 @@
+"""Jobs, calibrations, and which one each line uses."""

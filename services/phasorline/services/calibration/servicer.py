@@ -1,0 +1,120 @@
+"""CalibrationService. `calibration.proto` says what each call does."""
+
+import time
+from collections.abc import AsyncIterator
+
+from google.protobuf.message import Message
+
+from phasorline.client import wire
+from phasorline.core import InvalidValueError
+from phasorline.core.estimation import require_same_line
+from phasorline.services.background import HEARTBEAT_S
+from phasorline.services.cache import SelectionCache
+from phasorline.services.calibration import calibrations, jobs, tables
+from phasorline.services.calibration.worker import Worker
+from phasorline.services.database import Database
+from phasorline.services.peers import IngestionPeer
+from phasorline.services.requests import Context, name_in, page_in, period_in
+from phasorline.v1 import calibration_pb2 as api
+from phasorline.v1.calibration_pb2_grpc import CalibrationServiceServicer
+
+_PAGE_SIZE = 100
+_NEWEST = 2**63 - 1
+
+
+class CalibrationServicer(CalibrationServiceServicer):
+    def __init__(self, database: Database, cache: SelectionCache, ingestion: IngestionPeer) -> None:
+        self._database = database
+        self._ingestion = ingestion
+        self._selections = calibrations.Selections(database, cache)
+        self.worker = Worker(database, self._selections, ingestion)
+
+    async def _line_uid(self, request: Message) -> str:
+        return (await self._ingestion.line(name_in(request, "line_id"))).uid
+
+    async def StartJob(self, request: api.StartJobRequest, _: Context) -> api.StartJobResponse:
+        spec = request.spec
+        request_id = request.request_id and name_in(request, "request_id")
+        with wire.within("spec"):
+            period_in(spec)
+            wire.decode_method(spec.method)
+            with wire.within("subsets"):
+                wire.decode_subset_options(spec.subsets)
+            if spec.selection not in api.SelectionPolicy.values():
+                raise InvalidValueError("selection", "is not a policy that this release knows")
+            line_uid = await self._line_uid(spec)
+        job = await self._database.write(jobs.create, line_uid, spec, request_id)
+        self.worker.changes.notify()
+        return api.StartJobResponse(job=job)
+
+    async def GetJob(self, request: api.GetJobRequest, _: Context) -> api.GetJobResponse:
+        job = await self._database.read(jobs.get, name_in(request, "job_id"))
+        return api.GetJobResponse(job=job)
+
+    async def ListJobs(self, request: api.ListJobsRequest, _: Context) -> api.ListJobsResponse:
+        page, line_uid = page_in(request, _PAGE_SIZE, _NEWEST), await self._line_uid(request)
+        found, token = await self._database.read(tables.newest_first, tables.jobs, line_uid, page)
+        return api.ListJobsResponse(jobs=map(api.Job.FromString, found), next_page_token=token)
+
+    async def WatchJob(
+        self, request: api.WatchJobRequest, _: Context
+    ) -> AsyncIterator[api.WatchJobResponse]:
+        job_id = name_in(request, "job_id")
+        sent, sent_at = None, 0.0
+        while True:
+            changed = self.worker.changes.subscribe()
+            job = await self._database.read(jobs.get, job_id)
+            if job != sent or time.monotonic() - sent_at >= HEARTBEAT_S:
+                yield api.WatchJobResponse(job=job)
+                sent, sent_at = job, time.monotonic()
+            if job.state not in jobs.UNFINISHED:
+                return
+            await changed()
+
+    async def CancelJob(self, request: api.CancelJobRequest, _: Context) -> api.CancelJobResponse:
+        job = await self._database.write(jobs.cancel, name_in(request, "job_id"))
+        self.worker.changes.notify()
+        return api.CancelJobResponse(job=job)
+
+    async def CreateCalibration(
+        self, request: api.CreateCalibrationRequest, _: Context
+    ) -> api.CreateCalibrationResponse:
+        with wire.within("calibration"):
+            calibration = wire.decode_calibration(request.calibration)
+        line = await self._ingestion.line(calibration.line_id)
+        require_same_line(calibration, wire.decode_line(line))
+        stored = await self._database.write(calibrations.store, line.uid, calibration)
+        return api.CreateCalibrationResponse(calibration=stored)
+
+    async def GetCalibration(
+        self, request: api.GetCalibrationRequest, _: Context
+    ) -> api.GetCalibrationResponse:
+        calibration_id, line_uid = name_in(request, "calibration_id"), await self._line_uid(request)
+        found = await self._database.read(calibrations.get, line_uid, calibration_id)
+        return api.GetCalibrationResponse(calibration=found)
+
+    async def ListCalibrations(
+        self, request: api.ListCalibrationsRequest, _: Context
+    ) -> api.ListCalibrationsResponse:
+        page, line_uid = page_in(request, _PAGE_SIZE, _NEWEST), await self._line_uid(request)
+        found, token = await self._database.read(
+            tables.newest_first, tables.calibrations, line_uid, page
+        )
+        return api.ListCalibrationsResponse(
+            calibrations=map(api.Calibration.FromString, found), next_page_token=token
+        )
+
+    async def SelectCalibration(
+        self, request: api.SelectCalibrationRequest, _: Context
+    ) -> api.SelectCalibrationResponse:
+        calibration_id, line_uid = name_in(request, "calibration_id"), await self._line_uid(request)
+        selected = await self._selections.change(
+            line_uid, lambda connection: calibrations.select(connection, line_uid, calibration_id)
+        )
+        return api.SelectCalibrationResponse(calibration=selected)
+
+    async def GetSelectedCalibration(
+        self, request: api.GetSelectedCalibrationRequest, _: Context
+    ) -> api.GetSelectedCalibrationResponse:
+        selected = await self._selections.current(await self._line_uid(request))
+        return api.GetSelectedCalibrationResponse(calibration=selected if selected.id else None)

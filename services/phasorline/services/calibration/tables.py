@@ -1,0 +1,51 @@
+"""The calibration service's tables.
+
+They know a line by its uid, so that a new line with an old id inherits no calibration.
+"""
+
+import sqlalchemy as sa
+
+from phasorline.services.database import KEY, metadata
+from phasorline.services.requests import Page
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("key", KEY, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("line_uid", sa.Text, nullable=False),
+    sa.Column("request_id", sa.Text, nullable=False),
+    sa.Column("state", sa.Integer, nullable=False, index=True),  # as in the message
+    sa.Column("message", sa.LargeBinary, nullable=False),  # a phasorline.v1.Job
+    sa.UniqueConstraint("line_uid", "request_id"),
+)
+
+calibrations = sa.Table(
+    "calibrations",
+    metadata,
+    sa.Column("key", KEY, primary_key=True),
+    sa.Column("line_uid", sa.Text, nullable=False),
+    sa.Column("id", sa.Text, nullable=False),
+    sa.Column("message", sa.LargeBinary, nullable=False),  # a phasorline.v1.Calibration
+    sa.UniqueConstraint("line_uid", "id"),
+)
+
+# Rows are only added. A line's last is in force.
+selections = sa.Table(
+    "selections",
+    metadata,
+    sa.Column("key", KEY, primary_key=True),
+    sa.Column("line_uid", sa.Text, nullable=False, index=True),
+    sa.Column("calibration_key", KEY, sa.ForeignKey("calibrations.key"), nullable=False),
+    sa.Column("time_us", sa.BigInteger, nullable=False),
+)
+
+
+def newest_first(
+    connection: sa.Connection, table: sa.Table, line_uid: str, page: Page[int]
+) -> tuple[list[bytes], str]:
+    """Return a page of a line's messages, and the next page's token."""
+    query = table.select().where(table.c.line_uid == line_uid, table.c.key < page.after)
+    rows = connection.execute(query.order_by(table.c.key.desc()).limit(page.size + 1)).all()
+    rows, token = page.cut(rows, lambda row: int(row.key))
+    return [row.message for row in rows], token

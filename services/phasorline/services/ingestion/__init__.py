@@ -1,0 +1,1 @@
+"""Lines, frames, samples and reference temperatures."""

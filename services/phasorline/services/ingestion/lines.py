@@ -1,0 +1,130 @@
+"""Storing lines."""
+
+import uuid
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import grpc
+import sqlalchemy as sa
+from google.protobuf.field_mask_pb2 import FieldMask
+
+from phasorline.client import wire
+from phasorline.core import InvalidValueError, Line
+from phasorline.services.database import Row, insert
+from phasorline.services.errors import RefusedError, not_found
+from phasorline.services.feed import take_positions
+from phasorline.services.ingestion.tables import deleted_lines, lines, samples
+from phasorline.services.requests import Page
+from phasorline.v1 import line_pb2
+
+_IMMUTABLE = ("frequency_hz", "averaging_s")  # stored samples and calibrations rest on these
+
+
+@dataclass(frozen=True)
+class StoredLine:
+    """A row of `lines`."""
+
+    row: Row
+
+    @property
+    def key(self) -> int:
+        return int(self.row.key)
+
+    @cached_property
+    def message(self) -> line_pb2.Line:
+        return line_pb2.Line.FromString(self.row.message)
+
+    @cached_property
+    def line(self) -> Line:
+        return wire.decode_line(self.message)
+
+
+def get_many(
+    connection: sa.Connection, line_ids: Iterable[str], *, lock: bool = False
+) -> dict[str, StoredLine]:
+    """Return lines by id. `lock` keeps other writers off them until the transaction ends."""
+    wanted = list(line_ids)
+    query = lines.select().where(lines.c.id.in_(wanted)).order_by(lines.c.key)
+    rows = connection.execute(query.with_for_update() if lock else query)
+    found = {row.id: StoredLine(row) for row in rows}
+    for line_id in wanted:
+        if line_id not in found:
+            raise not_found("line", line_id)
+    return found
+
+
+def get(connection: sa.Connection, line_id: str, *, lock: bool = False) -> StoredLine:
+    return get_many(connection, [line_id], lock=lock)[line_id]
+
+
+def page_of(connection: sa.Connection, page: Page[str]) -> Sequence[StoredLine]:
+    query = lines.select().where(lines.c.id > page.after).order_by(lines.c.id)
+    return [StoredLine(row) for row in connection.execute(query.limit(page.size + 1))]
+
+
+def create(connection: sa.Connection, line: Line) -> line_pb2.Line:
+    new = insert(connection, lines).values(id=line.id, message=_serialise(line, uuid.uuid4().hex))
+    connection.execute(new.on_conflict_do_nothing())
+    stored = get(connection, line.id)
+    if stored.line != line:
+        raise RefusedError(
+            grpc.StatusCode.ALREADY_EXISTS,
+            "LINE_EXISTS",
+            f"a line {line.id!r} exists, with other settings.\nUpdate it, or choose another id.",
+        )
+    return stored.message
+
+
+def update(connection: sa.Connection, changes: line_pb2.Line, mask: FieldMask) -> line_pb2.Line:
+    stored = get(connection, changes.id, lock=True)
+    merged = line_pb2.Line.FromString(stored.row.message)
+    if list(mask.paths) == ["*"]:
+        merged.CopyFrom(changes)
+    elif not mask.paths:
+        merged.MergeFrom(changes)
+    elif mask.IsValidForDescriptor(merged.DESCRIPTOR):
+        for path in mask.paths:
+            _copy_field(changes, merged, *path.split("."))
+    else:
+        raise InvalidValueError("update_mask", "names a field that a line does not have")
+
+    with wire.within("line"):
+        line = wire.decode_line(merged)
+        for name in _IMMUTABLE:
+            if getattr(line, name) != (old := getattr(stored.line, name)):
+                raise InvalidValueError(
+                    name, f"is {old:g} and cannot change: remove the line and add it again"
+                )
+    message = _serialise(line, stored.message.uid)
+    # New waiting times apply at once, to the frames that wait already too.
+    due_at_s = 0 if stored.row.frames_waiting else None
+    change = lines.update().values(message=message, due_at_s=due_at_s)
+    connection.execute(change.where(lines.c.key == stored.key))
+    return line_pb2.Line.FromString(message)
+
+
+def delete(connection: sa.Connection, line_id: str) -> None:
+    stored = get(connection, line_id, lock=True)
+    connection.execute(lines.delete().where(lines.c.key == stored.key))
+    (position,) = take_positions(connection, samples, 1)
+    connection.execute(deleted_lines.insert().values(position=position, line_id=line_id))
+
+
+def _copy_field(source: Any, target: Any, name: str, *rest: str) -> None:
+    """Copy one path. `FieldMask.MergeMessage` would turn an optional that is unset into zero."""
+    if rest:
+        _copy_field(getattr(source, name), getattr(target, name), *rest)
+    elif source.DESCRIPTOR.fields_by_name[name].message_type:
+        getattr(target, name).CopyFrom(getattr(source, name))
+    elif source.DESCRIPTOR.fields_by_name[name].has_presence and not source.HasField(name):
+        target.ClearField(name)
+    else:
+        setattr(target, name, getattr(source, name))
+
+
+def _serialise(line: Line, uid: str) -> bytes:
+    message = wire.encode_line(line)
+    message.uid = uid
+    return message.SerializeToString()

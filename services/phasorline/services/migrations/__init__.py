@@ -1,0 +1,1 @@
+"""The schema's history, which every service applies as it starts."""

@@ -1,0 +1,51 @@
+"""The other services, as one service calls them."""
+
+from collections.abc import AsyncGenerator
+
+from phasorline.client.connection import AsyncioConnection
+from phasorline.v1 import calibration_pb2, ingestion_pb2, line_pb2
+from phasorline.v1.calibration_pb2_grpc import CalibrationServiceStub
+from phasorline.v1.ingestion_pb2_grpc import IngestionServiceStub
+from phasorline.v1.series_pb2 import WatchStart
+
+_RETRY_S = 2.0  # short, since whoever called us retries too
+
+
+class IngestionPeer(AsyncioConnection):
+    def __init__(self, address: str) -> None:
+        super().__init__(address, _RETRY_S)
+        self._stub: IngestionServiceStub = IngestionServiceStub(self.channel)
+
+    async def line(self, line_id: str) -> line_pb2.Line:
+        request = ingestion_pb2.GetLineRequest(line_id=line_id)
+        return (await self.call(self._stub.GetLine, request)).line
+
+    async def samples(
+        self, request: ingestion_pb2.ListSamplesRequest
+    ) -> ingestion_pb2.ListSamplesResponse:
+        return await self.call(self._stub.ListSamples, request)
+
+    async def watch(
+        self, start: WatchStart
+    ) -> AsyncGenerator[ingestion_pb2.WatchSamplesResponse, None]:
+        request = ingestion_pb2.WatchSamplesRequest(start=start)
+        async for response in self.stream(lambda: self._stub.WatchSamples(request)):
+            request.start.cursor = response.cursor
+            yield response
+
+
+class CalibrationPeer(AsyncioConnection):
+    def __init__(self, address: str) -> None:
+        super().__init__(address, _RETRY_S)
+        self._stub: CalibrationServiceStub = CalibrationServiceStub(self.channel)
+
+    async def selected(self, line_id: str) -> calibration_pb2.Calibration:
+        """Return an empty message where the line has none."""
+        request = calibration_pb2.GetSelectedCalibrationRequest(line_id=line_id)
+        return (await self.call(self._stub.GetSelectedCalibration, request)).calibration
+
+    async def calibration(self, line_id: str, calibration_id: str) -> calibration_pb2.Calibration:
+        request = calibration_pb2.GetCalibrationRequest(
+            line_id=line_id, calibration_id=calibration_id
+        )
+        return (await self.call(self._stub.GetCalibration, request)).calibration

@@ -1,0 +1,93 @@
+"""The fields that many requests share: ids, periods and pages."""
+
+import base64
+import binascii
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+
+import grpc
+import numpy as np
+from google.protobuf.message import Message
+
+from phasorline.client import wire
+from phasorline.core import InvalidValueError
+from phasorline.core.arrays import EARLIEST, LATEST
+from phasorline.core.line import require_name
+
+MAX_LINES = 10_000
+MAX_PAGE_ROWS = 10_000
+
+Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
+Key = TypeVar("Key", int, str)
+Row = TypeVar("Row")
+
+
+def name_in(request: Message, field: str) -> str:
+    """Return a required id."""
+    name: str = getattr(request, field)
+    require_name(field, name)
+    return name
+
+
+def line_ids_in(request: Any) -> list[str]:
+    """Return the field `line_ids`."""
+    if len(request.line_ids) > MAX_LINES:
+        raise InvalidValueError("line_ids", f"must name at most {MAX_LINES:,} lines")
+    for index, line_id in enumerate(request.line_ids):
+        require_name(f"line_ids[{index}]", line_id)
+    return list(request.line_ids)
+
+
+def require_rows(field: str, count: int) -> None:
+    if count > wire.MAX_ROWS:
+        raise InvalidValueError(field, f"has {count:,} rows and the limit is {wire.MAX_ROWS:,}")
+
+
+def period_in(request: Message) -> range:
+    """Return the microseconds from `start_time` up to `end_time`."""
+    start, end = (
+        wire.decode_time(request, field) if request.HasField(field) else default
+        for field, default in (("start_time", EARLIEST), ("end_time", LATEST))
+    )
+    if request.HasField("start_time") and request.HasField("end_time") and end < start:
+        raise InvalidValueError("end_time", "must not be before start_time")
+    return range(start.astype(np.int64), end.astype(np.int64))
+
+
+class _Paged(Protocol):
+    page_size: int
+    page_token: str
+
+
+@dataclass(frozen=True)
+class Page(Generic[Key]):
+    """Up to `size` rows that follow the key `after`. Stores fetch one more, to see if it ends."""
+
+    size: int
+    after: Key
+
+    def cut(self, rows: Sequence[Row], key: Callable[[Row], Key]) -> tuple[Sequence[Row], str]:
+        """Return this page's rows and the next page's token."""
+        if len(rows) <= self.size:
+            return rows, ""
+        token = base64.urlsafe_b64encode(json.dumps(key(rows[self.size - 1])).encode())
+        return rows[: self.size], token.decode()
+
+
+def page_in(request: _Paged, limit: int, first: Key) -> Page[Key]:
+    """Return the page asked for. `first` is a key that comes before all."""
+    if request.page_size < 0:
+        raise InvalidValueError("page_size", "must not be negative")
+    after = first
+    if request.page_token:
+        try:
+            after = json.loads(base64.urlsafe_b64decode(request.page_token[:4096]))
+            if type(after) is not type(first):
+                raise ValueError
+            if not (after.isprintable() if isinstance(after, str) else abs(after) < 2**63):
+                raise ValueError
+        except (ValueError, binascii.Error, RecursionError):
+            raise InvalidValueError("page_token", "was not given out by this call") from None
+    return Page(min(request.page_size or limit, limit), after)
