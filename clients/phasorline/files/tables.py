@@ -24,7 +24,8 @@ MAX_TABLE_BYTES = 4 << 30
 _HEAD_BYTES = 1 << 16  # the header must lie within these
 _CHUNK_ROWS = 100_000
 _SEPARATORS = ",;\t|"
-_MISSING = ("", "-", "nan", "na", "n/a", "#n/a", "null", "none")
+_MISSING = {"", "-", "nan", "na", "n/a", "null", "none"}
+_MISSING |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}  # a spreadsheet's
 _ZONE = re.compile(r"[T ]\d[\d:.,]*\s?(Z|[+-]\d\d(:?\d\d)?)$")
 
 
@@ -85,7 +86,7 @@ def read_table(
 
 
 def write_table(file: IO[str], columns: Mapping[str, NDArray[Any]], *, header: bool = True) -> None:
-    """Write CSV in which NaN is empty and every number reads back exactly."""
+    """Write CSV in which NaN is empty and no digit is lost."""
     length = len(next(iter(columns.values())))
     spelled = {name: format_times(x) if x.dtype == TIME else x for name, x in columns.items()}
     for start in range(0, max(length, 1), _CHUNK_ROWS):
@@ -126,6 +127,8 @@ def _find_layout(
         if names.count(name) > 1:
             raise FileError(path, f"{where} the column {name} stands twice.\nRemove one.")
 
+    if index + 2 < len(lines) and not re.search(r"\d", lines[index + 1]):
+        index += 1  # a row of units
     body = "\n".join(lines[index + 1 :])
     # Times may have a decimal point where numbers have a comma, so only whole cells count.
     edge = rf'(?:^|[{re.escape(separator)}" ])'
@@ -188,8 +191,9 @@ def _numbers(path: FilePath, cells: "pd.Series[Any]", name: str, decimal: str) -
     if cells.dtype.kind in "if":
         return cells.to_numpy(np.float64)
     text = cells.fillna("").astype(str).str.strip().str.replace("\N{MINUS SIGN}", "-")
-    # Swapping the marks leaves a thousands separator as a comma, which is then refused.
-    plain = text.str.translate(str.maketrans(",.", ".,")) if decimal == "," else text
+    plain = text
+    if decimal == ",":  # 1.234 may then be a thousand and more, and is refused
+        plain = text.str.replace(",", ".").mask(text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}"))
     numbers = pd.to_numeric(plain, errors="coerce")
     wrong = numbers.isna() & ~text.str.lower().isin(_MISSING)
     if wrong.any():

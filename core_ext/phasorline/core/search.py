@@ -7,7 +7,6 @@ import numpy as np
 
 from phasorline.core.arrays import FloatArray
 from phasorline.core.calibration import (
-    ALPHA_RANGE_PER_C,
     REFERENCE_TEMP_C,
     Calibration,
     Method,
@@ -31,6 +30,9 @@ KEPT_RANKS = 100
 
 MAX_S_T_C = 10.0
 """A calibration that misses its own reference temperatures by more than this is refused."""
+
+FOUND_ALPHA_PER_C = (0.0025, 0.006)
+"""So is one whose α no conductor has. A sensor that reads °F gives about 0.0023."""
 
 _PARAMETERS = 10  # the unknowns and G, which S_V, S_I and S_T follow in the kernel's results
 
@@ -83,7 +85,7 @@ def calibrate(
     )
     resistance, slope, x, b, g = best[5:].tolist()
     alpha = record.held_alpha_per_c or slope / resistance
-    _require_good_fit(ranking.s_t[0], alpha)
+    _require_good_fit(ranking.s_t[0], None if record.held_alpha_per_c else alpha)
     calibration = Calibration(
         line_id=line.id,
         method=method,
@@ -94,7 +96,7 @@ def calibrate(
         x_ohm=x,
         g_siemens=g,
         b_siemens=b,
-        frequency_hz=line.frequency_hz,
+        frequency_hz=float(line.frequency_hz),
         first_time=time[0],
         last_time=time[-1],
         samples_used=len(time),
@@ -176,7 +178,7 @@ def _kernel_rows(record: Record) -> FloatArray:
     return np.array([*parts, record.frequency_pu, rise, hours, *regression])
 
 
-def _require_good_fit(s_t: float, alpha: float) -> None:
+def _require_good_fit(s_t: float, alpha: float | None) -> None:
     if s_t > MAX_S_T_C:
         raise CannotCalibrateError(
             Refusal.POOR_FIT,
@@ -184,9 +186,9 @@ def _require_good_fit(s_t: float, alpha: float) -> None:
             f"and {MAX_S_T_C:g} °C is the limit",
             "Remove spikes, outages and clock faults from the record, or raise averaging_s",
         )
-    if not ALPHA_RANGE_PER_C[0] <= alpha <= ALPHA_RANGE_PER_C[1]:
+    if alpha and not FOUND_ALPHA_PER_C[0] <= alpha <= FOUND_ALPHA_PER_C[1]:
         raise CannotCalibrateError(
             Refusal.POOR_FIT,
             f"the best fit has α = {alpha:.2g} /°C, and conductors have about 0.004",
-            "Check that the temperatures are this line's, in °C, and on the same clock",
+            "Remove spikes and outages, and check that the temperatures are this line's, in °C",
         )

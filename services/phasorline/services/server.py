@@ -78,7 +78,7 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
             await checker.set(name, health_pb2.HealthCheckResponse.SERVING)
 
         await server.start()
-        stack.push_async_callback(server.stop, _GRACE_S)
+        stack.push_async_callback(_stop, server)
         tasks = [asyncio.create_task(keep_running(name, task)) for name, task in work.items()]
         try:
             announce(f"{host}:{port}")
@@ -88,6 +88,13 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
+
+
+async def _stop(server: grpc.aio.Server) -> None:
+    await server.stop(_GRACE_S)
+    # gRPC returns while the calls that it cut are still unwinding, and they use the stores.
+    if unwinding := asyncio.all_tasks() - {asyncio.current_task()}:
+        await asyncio.wait(unwinding, timeout=_GRACE_S)
 
 
 def _add_services(
