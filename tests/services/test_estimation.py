@@ -1,0 +1,70 @@
+from dataclasses import replace
+
+import pytest
+
+from phasorline.client import CursorExpiredError
+from phasorline.core import Estimates, average, estimate
+from tests.checks import assert_same_table
+
+
+def collect(updates, line_id, count):
+    parts = []
+    while sum(map(len, parts)) < count:
+        update = next(updates)
+        assert update.estimates.keys() <= {line_id}
+        parts += update.estimates.values()
+    return Estimates.concatenate(parts), update.cursor
+
+
+def test_a_watch_begins_now_resumes_from_its_cursor_and_keeps_to_its_lines(
+    client, new_line, winter
+):
+    line, other, rows = new_line(), new_line(), winter.measured[:30]
+    expected = estimate(average(rows, line), line)
+    client.replay(line.id, rows[:10])
+
+    updates = client.watch_estimates([line.id])
+    assert next(updates).estimates == {}
+    client.replay(other.id, rows)
+    client.replay(line.id, rows[10:20])
+    found, cursor = collect(updates, line.id, 10)
+    updates.close()
+    assert_same_table(found, expected[10:20])
+
+    client.replay(line.id, rows[20:])
+    resumed = client.watch_estimates([line.id], cursor=cursor)
+    assert_same_table(collect(resumed, line.id, 10)[0], expected[20:])
+    everything = client.watch_estimates([line.id], from_beginning=True)
+    assert_same_table(collect(everything, line.id, 30)[0], expected)
+
+
+def test_a_quiet_watch_gets_heartbeats(client, new_line):
+    updates = client.watch_estimates([new_line().id])
+    assert [next(updates).estimates for _ in range(2)] == [{}, {}]
+
+
+def test_a_cursor_from_another_database_has_expired(client):
+    with pytest.raises(CursorExpiredError) as failure:
+        next(client.watch_estimates(cursor="0" * 32 + ".1"))
+    assert failure.value.reason == "CURSOR_EXPIRED"
+
+
+def test_the_latest_estimate_is_by_measurement_time(client, new_line, summer, winter):
+    line, empty = new_line(), new_line()
+    client.replay(line.id, winter.measured[:5])
+    client.replay(line.id, summer.measured[:5])
+    latest = client.latest_estimates([line.id, empty.id])
+    assert latest[line.id].time.tolist() == [winter.measured.time[4]]
+    assert len(latest[empty.id]) == 0
+
+
+def test_a_batch_is_estimated_and_not_stored(client, new_line, calibration, winter):
+    line = new_line()
+    stored = client.create_calibration(replace(calibration, line_id=line.id))
+
+    plain = client.estimate(line.id, winter.measured)
+    chosen = client.estimate(line.id, winter.measured, calibration_id=stored.id)
+
+    assert_same_table(plain, estimate(winter.measured, line))
+    assert_same_table(chosen, estimate(winter.measured, line, stored.calibration))
+    assert len(client.list_estimates(line.id)) == 0

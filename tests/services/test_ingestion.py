@@ -1,0 +1,138 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from phasorline.client import AlreadyExistsError, InvalidRequestError, NotFoundError
+from phasorline.core import Nominal, Status, average, pair
+from phasorline.core.simulation import DESIGNS, simulate
+from tests.checks import assert_same_table, eventually
+
+
+@pytest.fixture(scope="module")
+def rows():
+    """Five minutes at 10 frames/s."""
+    measured = simulate(DESIGNS["medium"], days=300 / 86400, step_s=0.1).measured
+    return replace(measured, conductor_temp_c=[])
+
+
+def test_a_line_is_added_changed_and_removed(client, new_line):
+    line = new_line(id="Süd/1: '; DROP TABLE lines; --*", averaging_s=0)
+    client.create_line(line)  # the same again is harmless
+    with pytest.raises(AlreadyExistsError):
+        client.create_line(replace(line, length_km=1))
+    assert line in client.list_lines()
+
+    edited = replace(line, length_km=None, pairing_wait_s=3, nominal=Nominal(r_ohm=3))
+    client.update_line(edited)
+    assert client.get_line(line.id) == edited
+    with pytest.raises(InvalidRequestError, match=r"line\.averaging_s is 0 and cannot change"):
+        client.update_line(replace(line, averaging_s=10))
+
+    client.delete_line(line.id)
+    with pytest.raises(NotFoundError):
+        client.get_line(line.id)
+
+
+def test_an_interval_closes_once_both_ends_have_passed_it(client, new_line, rows):
+    line = new_line(pairing_wait_s=600)
+    sending, receiving = rows.frames(line.id)
+
+    client.write_frames([sending])
+    client.write_frames([receiving[:620]])  # up to 61.9 s
+    assert len(client.list_samples(line.id)) == 0
+
+    client.write_frames([receiving[620:621]])
+    assert_same_table(client.list_samples(line.id), average(rows[:600], line))
+
+
+def test_shuffled_repeated_and_missing_frames_give_the_samples_of_a_file(client, new_line, rows):
+    line, rng = new_line(pairing_wait_s=600), np.random.default_rng(0)
+    kept, arrivals = [], []
+    for lag, frames in zip((0, 200), rows.frames(line.id), strict=True):
+        index = np.flatnonzero(rng.random(len(rows)) > 0.1)
+        kept.append(frames[index])
+        index = np.append(index, index[::9])
+        arrivals.append((frames[index], index + lag + rng.uniform(0, 19, len(index))))
+
+    for tick in range(0, 3300, 37):
+        batch = [frames[(tick <= at) & (at < tick + 37)] for frames, at in arrivals]
+        assert client.write_frames(batch) == 0
+    client.flush(line.id)
+
+    expected = average(pair(*kept), line)
+    assert_same_table(client.list_samples(line.id), expected)
+    counts = client.line_statistics(line.id)
+    assert counts.frames_received == sum(len(frames) for frames, _ in arrivals)
+    assert counts.frames_unused == counts.frames_received - 2 * expected.frame_count.sum()
+    assert (counts.frames_waiting, counts.latest_sample_time) == (0, expected.time[-1])
+
+
+def test_late_frames_are_counted_and_change_no_sample(client, new_line, rows):
+    line = new_line()
+    client.replay(line.id, rows[10:])
+    before = client.list_samples(line.id)
+
+    assert client.write_frames(rows[:10].frames(line.id)) == 20
+
+    client.flush(line.id)
+    assert_same_table(client.list_samples(line.id), before)
+    assert client.line_statistics(line.id).frames_late == 20
+
+
+def test_a_silent_end_gives_flagged_gaps_after_the_wait(client, new_line, rows):
+    line = new_line(averaging_s=1, reorder_window_s=0, pairing_wait_s=0.3)
+    client.write_frames([rows[:30].frames(line.id)[0]])
+
+    eventually(lambda: len(client.list_estimates(line.id)) == 3)
+
+    found = client.list_estimates(line.id)
+    assert set(found.status) == {Status.BAD_DATA}
+    assert np.isnan(found.r_ohm).all()
+
+
+def test_history_and_wild_time_stamps_do_not_disturb_live_frames(client, new_line, rows):
+    line = new_line(pairing_wait_s=600)
+    history = replace(rows, time=rows.time - np.timedelta64(200, "D"))
+    wild = replace(rows[:2], time=["1970-01-01", "2150-01-01"])
+    for start in range(0, len(rows), 250):
+        for record in (rows[start : start + 250], history[start : start + 250], wild):
+            assert client.write_frames(record.frames(line.id)) == 0
+    client.flush(line.id)
+
+    for record in (rows, history):
+        found = client.list_samples(line.id, start=record.time[0], end=record.time[-1])
+        assert_same_table(found, average(record, line))
+
+
+def test_one_request_carries_many_lines(client, new_line, rows):
+    parts = {new_line(): rows[100 * number :] for number in range(5)}
+    client.write_frames(f for line, part in parts.items() for f in part.frames(line.id))
+    for line, part in parts.items():
+        client.flush(line.id)
+        assert_same_table(client.list_samples(line.id), average(part, line))
+
+
+def test_none_of_a_refused_request_is_stored(client, new_line, rows):
+    line = new_line()
+    with pytest.raises(NotFoundError, match="no line 'nowhere'"):
+        client.write_frames([*rows.frames(line.id), *rows.frames("nowhere")])
+    assert client.line_statistics(line.id).frames_received == 0
+
+
+def test_temperatures_join_their_samples_whenever_they_come(client, new_line, rows):
+    line = new_line()
+    client.write_temperatures(line.id, rows.time[[0, 300, 600]], [10, 20, 99])
+    client.replay(line.id, rows)
+    client.write_temperatures(line.id, rows.time[[600, 1800, 2400]], [30, 40, -9999])
+    found = client.list_samples(line.id).conductor_temp_c
+    np.testing.assert_array_equal(found, [15, 30, np.nan, 40, np.nan])
+
+
+def test_long_lists_come_whole(client, new_line):
+    line = new_line(averaging_s=0)
+    rows = simulate(DESIGNS["medium"], days=0.0025, step_s=0.02).measured
+    client.replay(line.id, rows)
+    assert len(rows) > 10_000
+    assert_same_table(client.list_samples(line.id), average(rows, line))
+    np.testing.assert_array_equal(client.list_estimates(line.id).time, rows.time)
