@@ -1,0 +1,45 @@
+"""Ten days against one: the time of `calibrate`, and the peak memory of the whole command."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+from benchmarks.timing import conclude, header, row, seconds
+from phasorline.core import Method, calibrate
+from phasorline.core.simulation import DESIGNS, simulate
+
+COMMAND = [sys.executable, "-m", "phasorline.cli"]
+
+
+def peak_mb(design: str, method: Method) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        quiet = {"cwd": folder, "stderr": subprocess.DEVNULL}
+        make = f"simulate --design {design} --days 10 --output in.csv --line-output line.toml"
+        subprocess.run([*COMMAND, *make.split()], check=True, **quiet)
+        run = f"calibrate in.csv --line line.toml --output out.json --method {method}"
+        process = subprocess.Popen([*COMMAND, *run.split()], **quiet)
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            sys.exit("calibrate failed")
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def main() -> None:
+    header("Line", "Method", "One day, s", "Ten days, s", "Ratio", "Peak for ten, MB")
+    met = []
+    for design in DESIGNS.values():
+        records = simulate(design), simulate(design, days=10)
+        for method in (Method.NMLT, Method.NMNL):
+            one, ten = (
+                seconds(partial(calibrate, r.measured, r.line, method=method)) for r in records
+            )
+            peak = peak_mb(design.name, method)
+            row(design.name, method, f"{one:.2f}", f"{ten:.2f}", f"{ten / one:.1f}", f"{peak:.0f}")
+            met += [ten / one <= 12, peak < 500]
+    conclude("ten days in at most 12 times the time of one, and under 500 MB", met)
+
+
+if __name__ == "__main__":
+    main()
