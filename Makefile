@@ -1,0 +1,43 @@
+# Every target sets up what it needs in .venv, without root.
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard protos/phasorline/v1/*.proto) \
+	$(wildcard $(addprefix core_ext/phasorline/core/kernels/*.,pyx pxi pxd h))
+
+.PHONY: demo test lint benchmark clean
+
+demo: .venv/installed
+	$(BIN)/phasorline demo
+
+test: .venv/installed
+	$(BIN)/pytest
+
+lint: .venv/installed .venv/linters
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/buf lint
+
+benchmark: .venv/installed
+	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.per_sample
+	$(BIN)/python -m benchmarks.record_length
+	$(BIN)/python -m benchmarks.accuracy
+
+clean:
+	rm -rf .venv build dist *.egg-info phasorline-demo.png
+	rm -f core_ext/phasorline/core/kernels/*.so protos/phasorline/v1/*.py protos/phasorline/v1/*.pyi
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"phasorline needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(BUILD_INPUTS) | $(BIN)/pip
+	@echo "Installing into .venv and compiling the kernels, which takes a minute or two."
+	$(BIN)/pip install --quiet --editable '.[test]'
+	@touch $@
+
+.venv/linters: requirements-lint.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --requirement $<
+	@touch $@
