@@ -9,19 +9,20 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard protos/phasorline/v1/*.proto)
 demo: .venv/installed
 	$(BIN)/phasorline demo
 
-test: .venv/installed
+test: .venv/installed .venv/requirements-test.txt
 	$(BIN)/pytest
 
-lint: .venv/installed .venv/linters
+lint: .venv/installed .venv/requirements-lint.txt
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/buf lint
 
-benchmark: .venv/installed
+benchmark: .venv/installed .venv/requirements-test.txt
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.per_sample
 	$(BIN)/python -m benchmarks.record_length
+	$(BIN)/python -m benchmarks.refined
 	$(BIN)/python -m benchmarks.accuracy
 
 clean:
@@ -35,9 +36,9 @@ $(BIN)/pip:
 
 .venv/installed: $(BUILD_INPUTS) | $(BIN)/pip
 	@echo "Installing into .venv and compiling the kernels, which takes a minute or two."
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/linters: requirements-lint.txt | $(BIN)/pip
+.venv/requirements-%.txt: requirements-%.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --requirement $<
 	@touch $@

@@ -17,6 +17,7 @@ FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
 KERNEL_FLAGS = {
     # Strict rounding: a sample gives the same bits on any processor and in any batch.
     "per_sample": ["-ffp-contract=off"],
+    "refined": ["-ffp-contract=off"],
     # A sum vectorises only where the compiler may reorder it.
     "search": ["-ffp-contract=fast", "-fassociative-math", "-fno-signed-zeros"],
 }

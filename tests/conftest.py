@@ -34,3 +34,8 @@ def winter():
 def calibration(summer):
     options = SubsetOptions(grid=60)
     return calibrate(summer.measured, summer.line, method=Method.NMNL, subsets=options).calibration
+
+
+@pytest.fixture(scope="session")
+def refined(summer):
+    return calibrate(summer.measured, summer.line, subsets=SubsetOptions(grid=60)).calibration

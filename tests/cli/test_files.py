@@ -1,10 +1,12 @@
 import json
+import subprocess
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from tests.checks import rms
+from tests.servers import COMMAND
 
 pytestmark = pytest.mark.usefixtures("simulated")
 
@@ -15,7 +17,7 @@ def test_simulate_calibrate_and_estimate(run):
 
     out, truth = pd.read_csv("out.csv"), pd.read_csv("truth.csv")
     assert out.time.equals(truth.time)
-    assert rms(out.conductor_temp_c - truth.conductor_temp_c) < 1.6
+    assert rms(out.conductor_temp_c - truth.conductor_temp_c) < 0.5
     ranking, made = pd.read_csv("ranking.csv"), json.loads(Path("cal.json").read_text())
     assert len(ranking) > 30_000
     assert ranking.s_vit[0] == pytest.approx(made["s_vit"])
@@ -57,3 +59,47 @@ def test_refused_input_exits_with_2_and_writes_nothing(run, words, message):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert run(words, status=2).stderr.startswith(message)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_separate_days_calibrate_against_a_sensors_own_file(run):
+    days = [pd.read_csv(name) for name in ("summer.csv", "winter.csv")]
+    pd.concat(days)[["time", "conductor_temp_c"]][::10].to_csv("sensor.csv", index=False)
+    for name, day in zip("ab", days, strict=True):
+        day.drop(columns="conductor_temp_c").to_csv(f"{name}.csv", index=False)
+
+    run("calibrate b.csv a.csv --temperatures sensor.csv --line line.toml --output cal.json")
+
+    made = json.loads(Path("cal.json").read_text())
+    assert made["samples_used"] == 2880
+    assert made["alpha_per_c"] == pytest.approx(0.0039, rel=0.01)
+
+
+def test_validate_passes_a_sound_calibration_and_fails_one_that_has_drifted(run):
+    run("calibrate summer.csv --line line.toml --output cal.json")
+    words = "--line line.toml --calibration cal.json"
+    day = pd.read_csv("winter.csv")
+    day.assign(vr_mag_v=day.vr_mag_v * 1.002).to_csv("drifted.csv", index=False)
+    day.drop(columns="conductor_temp_c").to_csv("unsensed.csv", index=False)
+
+    result = json.loads(run(f"validate winter.csv {words} --json").stdout)
+
+    run(f"estimate winter.csv {words} --output out.csv")
+    out = pd.read_csv("out.csv").query("status == 'ok'")
+    assert result["errors"][0]["rms"] == pytest.approx(
+        rms(out.conductor_temp_c - day.conductor_temp_c)
+    )
+    assert result["criteria"][1]["value"] == pytest.approx(
+        out.r_ohm.quantile(0.9) - out.r_ohm.quantile(0.1)
+    )
+    assert result["passed"]
+    assert "needs temperatures" in run(f"validate unsensed.csv {words}").stdout
+    assert "FAIL" in run(f"validate drifted.csv {words}", status=1).stdout
+    assert "most likely of a VT" in run(f"estimate drifted.csv {words} --output out.csv").stderr
+
+
+def test_standard_output_is_written_to_and_not_replaced():
+    Path("log").write_text("keep\n")
+    words = "estimate winter.csv --line line.toml --output /dev/stdout"
+    with Path("log").open("a") as log:
+        subprocess.run([*COMMAND, *words.split()], stdout=log, check=True)
+    assert Path("log").read_text().startswith("keep\ntime,")

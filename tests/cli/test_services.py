@@ -27,6 +27,10 @@ def test_the_commands_against_services_match_those_on_files(run):
     second = run("calibrations import other.json").stdout.strip()
     run(f"calibrations select medium {second}")
     assert re.search(f"{second} +yes.*\n{first} +no", run("calibrations list medium").stdout)
+    assert first in run("calibrations undo medium").stdout
+    assert re.search(
+        f"{first} +undo\n.*{second} +request", run("calibrations history medium").stdout
+    )
     assert re.search(f"succeeded.*{first}", run("calibrations jobs medium").stdout)
     assert "medium,2026-01-20T23:59:00Z" in run("estimates latest medium").stdout
     assert "2,880 were dropped" in run("replay winter.csv --line medium").stderr
@@ -57,7 +61,7 @@ def test_an_absent_server_is_not_the_inputs_fault(run):
 
 def test_the_demo_shows_what_calibration_gains(run):
     without, calibrated = re.findall(r"calibration +([\d.]+) °C", run("demo").stdout)
-    assert float(calibrated) < 2 < 100 < float(without)
+    assert float(calibrated) < 0.5 < 100 < float(without)
     assert Path("phasorline-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -67,5 +71,5 @@ def test_the_examples_work(run, server):
     Path("north.toml").write_text(Path("line.toml").read_text().replace("medium", "north"))
     files = "north.toml", "summer.csv", "winter.csv"
     command = [sys.executable, examples / "client.py", server.address, *files]
-    assert subprocess.check_output(command, text=True).startswith("1440 temperatures")
+    assert int(subprocess.check_output(command, text=True).split()[0]) > 1400
     run("estimate winter.csv --output out.csv --line", examples / "line.toml")

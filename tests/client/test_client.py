@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from phasorline.client import AsyncClient, Client, NotFoundError, UnavailableError
+from phasorline.client import AsyncClient, Client, NotFoundError, UnavailableError, wire
 from phasorline.core import SubsetOptions, average, estimate
 from phasorline.core.simulation import DESIGNS, simulate
 from tests.checks import assert_same_table, rms
@@ -78,3 +78,9 @@ def test_an_absent_service_is_named():
         for call in (client.list_lines, lambda: next(client.watch_estimates())):
             with pytest.raises(UnavailableError, match=f"no answer from {address}"):
                 call()
+
+
+def test_a_method_of_a_later_release_does_not_break_reading(refined):
+    message = wire.encode_calibration(refined)
+    message.method = 99
+    assert wire.decode_calibration(message).factors == refined.factors

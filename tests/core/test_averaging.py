@@ -49,7 +49,7 @@ def test_no_averaging_keeps_every_frame():
     np.testing.assert_array_equal(average(rows, replace(LINE, averaging_s=0)).time, rows.time)
 
 
-@pytest.mark.parametrize("dropout", [0, np.nan, np.inf])
+@pytest.mark.parametrize("dropout", [0, 1e-3, 10, np.nan, np.inf])
 def test_dropouts_do_not_dilute_a_mean(dropout):
     rows = changed(rotating(np.arange(120.0)), slice(30, 120), receiving_voltage=dropout)
     samples = average(rows, LINE)
@@ -105,3 +105,8 @@ def test_malformed_arrays_are_refused_by_name(change, message):
     good = {"line_id": "a", "end": End.SENDING, "time": [NOON], "voltage": [1], "current": [1]}
     with pytest.raises(InvalidValueError, match=message):
         Frames(**good | change)
+
+
+def test_a_samples_span_is_the_time_that_its_frames_cover():
+    seconds = np.concatenate([np.arange(0, 61, 0.1), [120, 180.5]]).round(3)
+    assert average(rotating(seconds), LINE).span_s == pytest.approx([60, 1, 60, 0.02])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from phasorline.core import InvalidValueError, Method, Samples, Status, calibrate, estimate
+from phasorline.core import InvalidValueError, Method, Samples, Status, average, calibrate, estimate
 from phasorline.core.measurements import PHASORS
 from phasorline.core.simulation import DESIGNS, simulate
 from tests.checks import assert_same_table, changed
@@ -102,3 +102,16 @@ def test_batching_and_threads_change_no_bit(winter, calibration):
 def test_another_lines_calibration_is_refused(winter, calibration):
     with pytest.raises(InvalidValueError, match="is for line 'medium'"):
         estimate(winter.measured, replace(winter.line, id="other"), calibration)
+
+
+@pytest.mark.parametrize("method", Method)
+def test_a_minute_of_few_frames_is_not_trusted_like_a_whole_one(summer, method):
+    made = calibrate(average(summer.measured, summer.line), summer.line, method=method).calibration
+    night = simulate(DESIGNS["medium"], start="2026-01-20", days=0.1, step_s=0.02)
+    few = np.arange(len(night.measured)) % 3000 < 5
+
+    found = estimate(average(night.measured[few], night.line), night.line, made)
+
+    errors = found.conductor_temp_c - night.conductor_temp_c[::3000]
+    assert not np.any(np.abs(errors) > 10)
+    assert set(found.status) <= {Status.LOW_LOAD, Status.OK}

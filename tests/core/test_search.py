@@ -86,13 +86,13 @@ def test_the_ranking_is_by_s_vit_and_its_first_is_selected(summer):
     assert search.ranking[0].s_t == pytest.approx(rms(found - summer.measured.conductor_temp_c))
 
 
-@each_method
+@pytest.mark.parametrize("method", Method)
 def test_threads_change_no_bit(summer, method):
     one, five = (calibrate(summer.measured, summer.line, method=method, threads=n) for n in (1, 5))
     assert one.calibration == five.calibration
 
 
-@each_method
+@pytest.mark.parametrize("method", Method)
 def test_alpha_is_held_where_the_temperature_is_steady(summer, method):
     day = simulate(DESIGNS["medium"], sensor_noise_c=0)
     steady = day.measured[np.abs(day.conductor_temp_c - 17) < 1.5]
@@ -128,7 +128,7 @@ def test_an_exception_from_progress_ends_the_search(summer):
 ALL = slice(None)
 
 
-@each_method
+@pytest.mark.parametrize("method", Method)
 @pytest.mark.parametrize(
     ("spoil", "reason", "words"),
     [
@@ -140,6 +140,7 @@ ALL = slice(None)
             Refusal.LOAD_RANGE,
             r"current varies by 5\.\d % \(14\d\d to 14\d\d A\) and 10 % is needed",
         ),
+        (lambda s: changed(s, ALL, conductor_temp_c=0), Refusal.NO_TEMPERATURES, "seems dead"),
         (lambda s: changed(s, ALL, sending_voltage=1e-3), Refusal.TOO_SHORT, "phase-to-neutral"),
         (lambda s: changed(s, ALL, receiving_current=0), Refusal.TOO_SHORT, "too little current"),
         (lambda s: changed(s, ALL, receiving_current=-1), Refusal.POOR_FIT, "signs"),

@@ -2,8 +2,10 @@ import json
 
 import pytest
 
+from phasorline.core import calibrate
 from phasorline.files import FileError, read_calibration, write_calibration
 from phasorline.files.text import writing
+from tests.faults import spoiled
 
 
 @pytest.fixture
@@ -25,6 +27,7 @@ def test_a_calibration_reads_back_exactly(path, calibration):
         ({"alpha_per_c": 0}, "alpha_per_c must be from"),
         ({"x_ohm": None}, "x_ohm must be a number"),
         ({"method": "magic"}, "method is not valid"),
+        ({"method": "refined"}, "refinement is required"),
         ({"factors": {}}, "factors.sending_voltage is missing"),
         ({"factors": 1}, "factors is not valid"),
         ({"ranking": []}, "ranking must hold"),
@@ -36,6 +39,13 @@ def test_a_damaged_calibration_is_refused(path, change, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(FileError, match=message):
         read_calibration(path)
+
+
+def test_a_refined_calibration_reads_back_exactly(tmp_path, summer):
+    made = calibrate(spoiled(summer.measured)[0], summer.line).calibration
+    write_calibration(tmp_path / "cal.json", made)
+    assert made.refinement.left_out
+    assert read_calibration(tmp_path / "cal.json") == made
 
 
 def test_a_truncated_calibration_is_refused(path):

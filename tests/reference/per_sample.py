@@ -30,7 +30,8 @@ def estimate(samples, line, calibration):
         known = np.abs(per_unit - 1) <= m.max_frequency_error
         per_unit[~known] = 1
         slack = np.where(known, 0, m.unknown_frequency_error * m.x_ohm)
-        allowed = np.sqrt(m.mismatch_v**2 + ((m.mismatch_ohm + slack) * through) ** 2)
+        noisier = np.fmax(m.span_s / samples.span_s, 1)
+        allowed = np.sqrt(noisier * m.mismatch_v**2 + ((m.mismatch_ohm + slack) * through) ** 2)
         x_error = np.abs(z.imag - m.x_ohm * per_unit) * through
         y_error = np.abs(y - (m.g_siemens + 1j * m.b_siemens * per_unit)) * sending * m.x_ohm / 2
 
@@ -39,7 +40,7 @@ def estimate(samples, line, calibration):
         (~flowing, Status.LOW_LOAD),
         (not m.calibrated, Status.UNCALIBRATED),
         (np.maximum(x_error, y_error) > allowed, Status.BAD_DATA),
-        (through < m.low_load_a, Status.LOW_LOAD),
+        (through**2 < noisier * m.low_load_a**2, Status.LOW_LOAD),
         ((temp < m.min_temp_c) | (temp > m.max_temp_c), Status.BAD_DATA),
     ]
     status = np.select(*zip(*rules, strict=True), Status.OK)

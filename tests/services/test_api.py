@@ -92,6 +92,7 @@ def frames(**change):
             {"calibration": {"method": 1}},
             "calibration.factors.sending_voltage",
         ),
+        ("UndoSelection", {"line_id": "api"}, "selection_id"),
         ("SelectCalibration", {"line_id": "api"}, "calibration_id"),
         ("BatchGetLatestEstimates", {}, "line_ids"),
         ("WatchEstimates", {"line_ids": ["api", ""]}, "line_ids[1]"),
@@ -113,6 +114,7 @@ def test_a_bad_request_is_invalid_and_names_its_field(call, name, fields, culpri
 
 
 BY_LINE = "GetLine DeleteLine FlushLine WriteTemperatures ListSamples ListJobs ListCalibrations"
+BY_LINE += " ListSelections"
 BY_LINE += " GetSelectedCalibration ListEstimates EstimateSamples"
 
 

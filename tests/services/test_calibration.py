@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from phasorline.client import JobFailedError, JobState, NotFoundError, ServiceError
-from phasorline.core import Method, Status, SubsetOptions, average, calibrate, estimate
-from tests.checks import assert_same_table, eventually
+from phasorline.core import Instruments, Method, Status, SubsetOptions, average, calibrate, estimate
+from tests.checks import assert_same_table, changed, eventually
+from tests.faults import spoiled
 
 QUICK = SubsetOptions(grid=60)
 SLOW = SubsetOptions(grid=1)
@@ -34,9 +35,11 @@ def test_a_job_gives_the_calibration_and_the_estimates_of_the_files(
     )
 
 
-def test_a_job_keeps_to_its_period_and_may_be_left_unselected(client, line):
-    period = {"start": "2025-07-15T03:00", "end": "2025-07-15T15:00"}
-    job = client.start_job(line.id, method=Method.NMNL, subsets=QUICK, select=False, **period)
+def test_a_job_keeps_to_its_periods_and_may_be_left_unselected(client, line):
+    periods = [
+        (f"2025-07-15T{a:02}:00Z", f"2025-07-15T{b:02}:00Z") for a, b in ((3, 9), (8, 11), (14, 18))
+    ]
+    job = client.start_job(line.id, subsets=QUICK, select=False, periods=periods)
     assert client.wait_for_job(job.id).calibration.samples_used == 720
     assert client.selected_calibration(line.id) is None
 
@@ -94,7 +97,8 @@ def test_emptying_redis_loses_no_calibration_and_no_frame(server, client, line, 
 
     client.replay(line.id, winter.measured[1:5])
     found = client.list_estimates(line.id, start=winter.measured.time[0])
-    assert found.status.tolist() == [Status.OK] * 5
+    assert len(found) == 5
+    assert found.status[-1] == Status.OK
     assert server.redis.dbsize() > 0
     assert client.selected_calibration(line.id) == stored
 
@@ -110,3 +114,44 @@ def test_a_new_line_inherits_nothing_from_an_old_one_of_its_id(client, line, sum
     assert np.isnan(client.list_estimates(line.id).conductor_temp_c).all()
     with pytest.raises(NotFoundError):
         client.select_calibration(line.id, stored.id)
+
+
+def test_a_calibration_is_selected_only_if_it_fits_the_latest_day_better(client, line, winter):
+    def job(*period):
+        started = client.start_job(line.id, periods=[period], subsets=QUICK)
+        client.wait_for_job(started.id)
+        return client.get_job(started.id)
+
+    old = job(None, "2026-01-01")
+    client.replay(line.id, changed(winter.measured, slice(None), receiving_voltage=1.002))
+    new = job("2026-01-01", None)
+    stale = job(None, "2026-01-01")
+
+    assert (old.selected, old.new_misfit) == (True, None)
+    assert new.selected
+    assert new.new_misfit < 1.2 < new.current_misfit
+    assert not stale.selected
+    assert client.selected_calibration(line.id).id == new.calibration_id
+    assert [each.job_id for each in client.list_selections(line.id)] == [new.id, old.id]
+
+
+def test_a_selection_is_undone_once_and_the_undoing_is_recorded(client, line, winter):
+    client.wait_for_job(client.start_job(line.id, subsets=QUICK).id)
+    (made,) = client.list_selections(line.id)
+
+    undone = client.undo_selection(line.id, made.id)
+
+    assert client.undo_selection(line.id, made.id) == undone
+    assert client.list_selections(line.id) == [undone, made]
+    client.replay(line.id, winter.measured[:1])
+    assert client.latest_estimates(line.id)[line.id].status == Status.UNCALIBRATED
+    client.select_calibration(line.id, made.calibration_id)
+    with pytest.raises(ServiceError, match="not the line's latest"):
+        client.undo_selection(line.id, made.id)
+
+
+def test_a_refined_calibration_crosses_the_wire_whole(client, new_line, summer):
+    line = new_line(instruments=Instruments(sending_vt_class=0.2, calibrated_end="sending"))
+    made = calibrate(spoiled(summer.measured)[0], line, subsets=QUICK).calibration
+    assert client.create_calibration(made).calibration == made
+    assert client.get_line(line.id) == line

@@ -3,8 +3,9 @@ from dataclasses import replace
 import pytest
 
 from phasorline.client import CursorExpiredError
-from phasorline.core import Estimates, average, estimate
-from tests.checks import assert_same_table
+from phasorline.core import DriftCause, Estimates, average, estimate
+from tests.checks import assert_same_table, changed
+from tests.faults import clock
 
 
 def collect(updates, line_id, count):
@@ -68,3 +69,29 @@ def test_a_batch_is_estimated_and_not_stored(client, new_line, calibration, wint
     assert_same_table(plain, estimate(winter.measured, line))
     assert_same_table(chosen, estimate(winter.measured, line, stored.calibration))
     assert len(client.list_estimates(line.id)) == 0
+
+
+def test_watchers_hear_of_drift_and_of_its_end_and_history_disturbs_neither(
+    client, new_line, refined, summer, winter
+):
+    line = new_line()
+    made = client.create_calibration(replace(refined, line_id=line.id))
+    client.select_calibration(line.id, made.id)
+    rows = changed(winter.measured[:300], slice(100, 200), **clock(1e-5))
+
+    for part in (rows[:150], summer.measured[:50], rows[150:]):
+        client.replay(line.id, part)
+
+    found = client.list_estimates(line.id, start=rows.time[0])
+    assert_same_table(found, estimate(average(rows, line), line, made.calibration))
+    assert set(found.calibration_id) == {made.id}
+    updates = client.watch_estimates([line.id], from_beginning=True)
+    next(updates)
+    events = [(event.time, event.cause) for event in next(updates).drift_events]
+    assert events == [(rows.time[102], DriftCause.CLOCK), (rows.time[202], DriftCause.NONE)]
+
+
+def test_a_wild_time_stamp_does_not_stand_as_the_latest(client, new_line, summer):
+    line = new_line()
+    client.replay(line.id, replace(summer.measured[:2], time=["2025-07-15", "2145-01-01"]))
+    assert client.latest_estimates(line.id)[line.id].time == summer.measured.time[0]

@@ -91,10 +91,13 @@ def test_a_silent_end_gives_flagged_gaps_after_the_wait(client, new_line, rows):
     assert np.isnan(found.r_ohm).all()
 
 
-def test_history_and_wild_time_stamps_do_not_disturb_live_frames(client, new_line, rows):
+@pytest.mark.parametrize("minutes_ago", [10, 300_000])
+def test_history_and_wild_time_stamps_do_not_disturb_live_frames(
+    client, new_line, rows, minutes_ago
+):
     line = new_line(pairing_wait_s=600)
-    history = replace(rows, time=rows.time - np.timedelta64(200, "D"))
-    wild = replace(rows[:2], time=["1970-01-01", "2150-01-01"])
+    history = replace(rows, time=rows.time - np.timedelta64(minutes_ago, "m"))
+    wild = replace(rows[:2], time=["1970-01-01", "2025-07-15T00:12"])
     for start in range(0, len(rows), 250):
         for record in (rows[start : start + 250], history[start : start + 250], wild):
             assert client.write_frames(record.frames(line.id)) == 0
@@ -113,11 +116,31 @@ def test_one_request_carries_many_lines(client, new_line, rows):
         assert_same_table(client.list_samples(line.id), average(part, line))
 
 
-def test_none_of_a_refused_request_is_stored(client, new_line, rows):
+def test_an_unknown_line_holds_up_no_other(client, new_line, rows):
     line = new_line()
     with pytest.raises(NotFoundError, match="no line 'nowhere'"):
         client.write_frames([*rows.frames(line.id), *rows.frames("nowhere")])
-    assert client.line_statistics(line.id).frames_received == 0
+    assert client.line_statistics(line.id).frames_received == 2 * len(rows)
+
+
+def test_a_replay_closes_no_live_interval_and_overwrites_no_temperature(
+    client, new_line, rows, winter
+):
+    line = new_line(pairing_wait_s=600)
+    client.write_frames(rows[:5].frames(line.id))
+    client.replay(line.id, winter.measured[:3])
+    client.replay(line.id, replace(winter.measured[:3], conductor_temp_c=[99, 99, 99]))
+
+    assert client.write_frames(rows[5:].frames(line.id)) == 0
+    assert client.list_samples(line.id, start="2026-01-01").conductor_temp_c.max() < 99
+
+
+def test_samples_on_both_sides_of_a_gap_are_stored_in_order(client, new_line, winter):
+    line, rows = new_line(), winter.measured[np.r_[0:10, 100:110]]
+    client.replay(line.id, rows)
+    updates = client.watch_estimates([line.id], from_beginning=True)
+    next(updates)
+    np.testing.assert_array_equal(next(updates).estimates[line.id].time, rows.time)
 
 
 def test_temperatures_join_their_samples_whenever_they_come(client, new_line, rows):

@@ -12,7 +12,7 @@ import redis
 from phasorline.client import Client, JobState, UnavailableError
 from phasorline.core import Estimates, Status, SubsetOptions, average, estimate
 from phasorline.core.simulation import DESIGNS, simulate
-from tests.checks import assert_same_table, eventually
+from tests.checks import assert_same_table, changed, eventually
 from tests.servers import COMMAND, ENVIRONMENT, free_port, listening
 
 
@@ -51,6 +51,19 @@ def test_a_kill_loses_no_acknowledged_frame_and_no_calibration(own_server, summe
             client.list_estimates(line.id), estimate(average(rows, line), line, calibration)
         )
     assert not listening(redis_port)
+
+
+def test_the_filter_gives_the_same_bits_across_a_kill(own_server, winter, refined):
+    server, line = own_server(), winter.line
+    rows = changed(winter.measured[:200], slice(50, None), receiving_voltage=1.001)
+    with Client(server.address) as client:
+        add_calibrated(client, line, refined)
+        client.replay(line.id, rows[:100])
+        server.crash_and_restart()
+        client.replay(line.id, rows[100:])
+        assert_same_table(
+            client.list_estimates(line.id), estimate(average(rows, line), line, refined)
+        )
 
 
 def test_a_writer_and_a_watcher_ride_through_a_kill(own_server, summer):

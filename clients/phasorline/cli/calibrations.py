@@ -7,9 +7,10 @@ from typing import Any
 import click
 
 from phasorline.cli.display import describe_calibration, progress_bar, show_table
-from phasorline.cli.options import FILE, period_options, search_options
+from phasorline.cli.options import FILE, TIME, search_options
 from phasorline.cli.remote import with_client
 from phasorline.client import Client, ServiceError
+from phasorline.core import PhasorlineError
 from phasorline.files import read_calibration, write_calibration
 from phasorline.files.times import format_time
 
@@ -21,10 +22,19 @@ def calibrations() -> None:
 
 @calibrations.command()
 @click.argument("line_id")
-@period_options
+@click.option(
+    "--period",
+    "periods",
+    type=(TIME, TIME),
+    multiple=True,
+    metavar="START END",
+    help="Use only these samples. Repeat it for separate days.",
+)
 @search_options
 @click.option(
-    "--select/--no-select", default=None, help="Whether to use the result.  [default: select]"
+    "--select/--no-select",
+    default=None,
+    help="Whether to use the result.  [default: if it beats the current one on the latest day]",
 )
 @click.option("--detach", is_flag=True, help="Print the job's id, and do not wait.")
 @with_client
@@ -41,7 +51,11 @@ def start(client: Client, line_id: str, detach: bool, **spec: Any) -> None:
         with suppress(ServiceError):  # it may just have finished
             client.cancel_job(job.id)
         raise
-    use = "selected" if client.get_job(job.id).selected else "not selected"
+    job = client.get_job(job.id)
+    use = "selected" if job.selected else "not selected"
+    if job.new_misfit is not None:
+        use += f": its misfit on the latest day is {job.new_misfit:.3f}"
+        use += f", and the current one's {job.current_misfit:.3f}"
     click.echo(f"Calibration {stored.id}, {use}\n{describe_calibration(stored.calibration)}")
 
 
@@ -106,6 +120,39 @@ def select(client: Client, line_id: str, calibration_id: str) -> None:
     """Have a line use a calibration. An earlier one rolls back."""
     client.select_calibration(line_id, calibration_id)
     click.echo(f"Line {line_id} now uses calibration {calibration_id}")
+
+
+@calibrations.command()
+@click.argument("line_id")
+@with_client
+def history(client: Client, line_id: str) -> None:
+    """List a line's selections, newest first."""
+    show_table(
+        ["selected", "calibration", "by"],
+        (
+            [
+                format_time(each.create_time.astype("datetime64[s]")),
+                each.calibration_id or "none",
+                "undo"
+                if each.undone_selection_id
+                else f"job {each.job_id}"
+                if each.job_id
+                else "request",
+            ]
+            for each in client.list_selections(line_id)
+        ),
+    )
+
+
+@calibrations.command()
+@click.argument("line_id")
+@with_client
+def undo(client: Client, line_id: str) -> None:
+    """Go back to what a line used before its latest selection."""
+    if not (made := client.list_selections(line_id)):
+        raise PhasorlineError(f"line {line_id!r} has no selection to undo.")
+    now = client.undo_selection(line_id, made[0].id).calibration_id
+    click.echo(f"Line {line_id} now uses {f'calibration {now}' if now else 'no calibration'}")
 
 
 @calibrations.command("import")

@@ -61,7 +61,7 @@ def demo(output: Path) -> None:
         f"  without calibration  {_rms(plain_c - true_c):6.1f} °C\n"
         f"  with calibration     {_rms(calibrated.conductor_temp_c - true_c):6.1f} °C\n"
     )
-    plot_demo(output, samples.time, true_c, plain_c, calibrated.conductor_temp_c)
+    plot_demo(output, true_c, plain_c, calibrated)
     click.echo(f"The plot is in {output}")
 
 

@@ -10,8 +10,9 @@ import numpy as np
 import rich.progress
 from rich.console import Console
 
-from phasorline.core import Calibration, Estimates, Samples, Status
+from phasorline.core import Calibration, DriftCause, Estimates, Fault, Refinement, Samples, Status
 from phasorline.core.search import Progress
+from phasorline.core.validation import Validation
 from phasorline.files import read_measurements
 from phasorline.files.result_files import estimate_columns
 from phasorline.files.times import format_time
@@ -58,15 +59,71 @@ def describe_calibration(calibration: Calibration) -> str:
         f"X, B        {calibration.x_ohm:.5g} Ω, {1e6 * calibration.b_siemens:.5g} µS\n"
         f"a_r/a_s     {net(calibration.factors.net_voltage)}\n"
         f"b_r/b_s     {net(calibration.factors.net_current)}"
+    ) + (_describe_refinement(calibration.refinement) if calibration.refinement else "")
+
+
+def _describe_refinement(refinement: Refinement) -> str:
+    found = {interval.name: interval for interval in refinement.intervals}
+    r0, alpha = found["reference_resistance_ohm"], found["alpha_per_c"]
+    held = [interval.name for interval in refinement.intervals if interval.held]
+    held += [] if refinement.sending_curve else ["the CTs' curves"]
+    text = (
+        f"\n95 %        R {r0.low:.5g} to {r0.high:.5g} Ω, "
+        f"α {alpha.low:.5f} to {alpha.high:.5f} /°C"
+        f"\nHeld        {', '.join(held)}"
+        f"\nHeld out    {refinement.held_out_rms_c:.2f} °C rms, in half-hour means"
+        f"\nLeft out    {refinement.samples_left_out:,} samples"
     )
+    for fault in Fault:
+        if runs := [period for period in refinement.left_out if period.reason is fault]:
+            longest = max(runs, key=lambda period: period.samples)
+            text += f"\n  {fault:<9} {sum(period.samples for period in runs):,}"
+            text += f" in {len(runs)} runs, the longest" if len(runs) > 1 else ""
+            text += f" from {format_time(longest.first_time)}"
+    return text
+
+
+def describe_drift(time: np.datetime64, cause: int) -> str:
+    likely = {DriftCause.VOLTAGE: "a VT", DriftCause.CURRENT: "a CT", DriftCause.CLOCK: "a clock"}
+    if not cause:
+        return f"drift ended at {format_time(time)}"
+    name = next((text for known, text in likely.items() if known == cause), "an instrument")
+    return f"drift from {format_time(time)}, most likely of {name}"
 
 
 def describe_estimates(estimates: Estimates) -> str:
     counts = Counter(estimate_columns(estimates)["status"]).most_common()
     text = f"{len(estimates):,} estimates: " + ", ".join(f"{n:,} {name}" for name, n in counts)
+    changes = np.flatnonzero(np.diff(estimates.drift_cause, prepend=0))
+    for row in changes[:10]:
+        text += f"\n  {describe_drift(estimates.time[row], estimates.drift_cause[row])}"
+    if len(changes) > 10:
+        text += f"\n  and {len(changes) - 10:,} more changes"
     if np.mean(estimates.status == Status.BAD_DATA) > 0.5:
         text += (
             "\nMost are bad_data. Check that voltages are phase-to-neutral volts, that both ends "
             "have values,\nand that no instrument has changed since any calibration was made."
         )
     return text
+
+
+def show_validation(result: Validation) -> None:
+    def number(value: float | None) -> str:
+        return "-" if value is None else f"{value:.4g}"
+
+    verdicts = {True: "pass", False: "FAIL", None: "needs temperatures"}
+    click.echo(f"{'Passed' if result.passed else 'FAILED'}, on {result.samples:,} samples\n")
+    show_table(
+        ["criterion", "value", "from", "to", "verdict"],
+        (
+            [each.name, *map(number, (each.value, each.low, each.high)), verdicts[each.passed]]
+            for each in result.criteria
+        ),
+    )
+    click.echo()
+    show_table(
+        ["error of", "rms", "std", "unit"],
+        ([each.name, number(each.rms), number(each.std), each.unit] for each in result.errors),
+    )
+    if result.covered is not None:
+        click.echo(f"\n{result.covered:.1%} of references lie within 1.96 standard deviations.")

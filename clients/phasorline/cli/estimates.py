@@ -9,6 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
+from phasorline.cli.display import describe_drift
 from phasorline.cli.options import FILE, period_options
 from phasorline.cli.remote import with_client
 from phasorline.client import Client
@@ -63,6 +64,8 @@ def watch(client: Client, line_ids: tuple[str, ...], from_beginning: bool) -> No
             if number == 0:
                 click.echo(_HEADER)
             _print(update.estimates)
+            for event in update.drift_events:
+                click.echo(f"{event.line_id}: {describe_drift(event.time, event.cause)}", err=True)
 
 
 def _print(by_line: Mapping[str, Estimates]) -> None:

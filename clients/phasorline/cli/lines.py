@@ -61,10 +61,12 @@ def show(client: Client, line_id: str) -> None:
 
 @lines.command()
 @click.argument("line_id")
-@click.confirmation_option(prompt="Remove the line with all its samples and estimates?")
+@click.confirmation_option(
+    prompt="Remove the line with all its samples, calibrations and estimates?"
+)
 @with_client
 def remove(client: Client, line_id: str) -> None:
-    """Remove a line with its samples and estimates."""
+    """Remove a line with its samples, calibrations and estimates."""
     client.delete_line(line_id)
     click.echo(f"Removed line {line_id}")
 

@@ -12,6 +12,7 @@ from phasorline.core import PhasorlineError
 _COMMANDS = {
     "calibrate": "offline",
     "estimate": "offline",
+    "validate": "offline",
     "simulate": "simulate",
     "demo": "demo",
     "serve": "serve",

@@ -9,10 +9,9 @@ import click
 import numpy as np
 
 from phasorline.core import InvalidValueError, Method, SubsetOptions
-from phasorline.core.arrays import require_times
+from phasorline.core.arrays import parse_time, require_times
 from phasorline.core.search import DEFAULT_METHOD
 from phasorline.files import FileError
-from phasorline.files.times import parse_time
 
 Command = Callable[..., None]
 
@@ -88,7 +87,7 @@ def search_options(command: Command) -> Command:
 
 def as_option(error: InvalidValueError) -> InvalidValueError:
     """Return the error under the name of the flag that carried the value."""
-    return InvalidValueError(f"--{error.field.replace('_', '-')}", error.problem)
+    return InvalidValueError(f"--{error.field.split('[')[0].replace('_', '-')}", error.problem)
 
 
 def require_distinct(outputs: list[Path | None], inputs: list[Path | None]) -> None:

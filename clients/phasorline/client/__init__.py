@@ -12,9 +12,12 @@ from phasorline.client.errors import (
     UnavailableError,
 )
 from phasorline.client.values import (
+    DriftEvent,
     Job,
     JobState,
     LineStatistics,
+    Selection,
+    ServedEstimates,
     StoredCalibration,
     Update,
 )
@@ -24,12 +27,15 @@ __all__ = [
     "AsyncClient",
     "Client",
     "CursorExpiredError",
+    "DriftEvent",
     "InvalidRequestError",
     "Job",
     "JobFailedError",
     "JobState",
     "LineStatistics",
     "NotFoundError",
+    "Selection",
+    "ServedEstimates",
     "ServiceError",
     "StoredCalibration",
     "UnavailableError",

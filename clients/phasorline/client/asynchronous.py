@@ -14,12 +14,18 @@ from numpy.typing import ArrayLike
 
 from phasorline.client import wire
 from phasorline.client.connection import AsyncioConnection, Connection
-from phasorline.client.errors import JobFailedError, UnavailableError
+from phasorline.client.errors import JobFailedError, NotFoundError, UnavailableError
 from phasorline.client.packing import FRAMES_PER_REQUEST, PackedFrames
-from phasorline.client.values import Job, LineStatistics, StoredCalibration, Update
+from phasorline.client.values import (
+    Job,
+    LineStatistics,
+    Selection,
+    ServedEstimates,
+    StoredCalibration,
+    Update,
+)
 from phasorline.core import (
     Calibration,
-    Estimates,
     Frames,
     InvalidValueError,
     Line,
@@ -128,25 +134,32 @@ class AsyncClient:
     ) -> int:
         """Send frames of any lines and ends, and return once all are safely stored.
 
-        Returns how many were dropped because their interval already had a sample.
+        Returns how many were dropped because their interval already had a sample. If a line does
+        not exist, this raises once the others' frames are stored. `frames` is read to its end
+        first, so a live source makes one call for each batch.
         """
         if not (parts := [part for part in frames if len(part)]):
             return 0
         packed = PackedFrames(parts)
         done = late = 0
+        unknown: set[str] = set()
         acks = self._ingestion.stream(lambda: self._lines.WriteFrames(packed.requests(done)))
         async with aclosing(acks):
             async for ack in acks:
                 done, late = ack.sequence + 1, late + ack.frames_late
+                unknown.update(ack.unknown_line_ids)
                 if progress:
                     progress(min(done * FRAMES_PER_REQUEST, packed.frame_count), packed.frame_count)
         if done < packed.request_count:
             raise UnavailableError("the client was closed while writing", grpc.StatusCode.CANCELLED)
+        if unknown:
+            message = f"there is no line {', '.join(map(repr, sorted(unknown)))}."
+            raise NotFoundError(message, grpc.StatusCode.NOT_FOUND, reason="LINE_NOT_FOUND")
         return late
 
-    async def flush(self, line_id: str) -> None:
-        """Close a line's open intervals, without waiting for more frames."""
-        request = ingestion.FlushLineRequest(line_id=line_id)
+    async def flush(self, line_id: str, *, start: Time = None, end: Time = None) -> None:
+        """Close a line's open intervals, or those of a period, without waiting for more frames."""
+        request = ingestion.FlushLineRequest(line_id=line_id, **_period(start, end))
         await self._ingestion.call(self._lines.FlushLine, request)
 
     async def write_temperatures(
@@ -154,9 +167,9 @@ class AsyncClient:
     ) -> None:
         """Store reference temperatures, at any rate, for calibrations to use."""
         times = Table(time=np.asarray(time)).time
-        values = np.asarray(conductor_temp_c, np.float64)
-        if values.shape != times.shape:
-            raise InvalidValueError("conductor_temp_c", "must have one value for each time")
+        values = np.asarray(conductor_temp_c)
+        if values.shape != times.shape or values.dtype.kind not in "iuf":
+            raise InvalidValueError("conductor_temp_c", "must have one number for each time")
         for start in range(0, len(times), wire.MAX_ROWS):
             rows = slice(start, start + wire.MAX_ROWS)
             request = ingestion.WriteTemperaturesRequest(
@@ -177,9 +190,13 @@ class AsyncClient:
         if np.any(rows.time[1:] < rows.time[:-1]):
             rows = rows[np.argsort(rows.time, kind="stable")]
         starts, temp_c = average_temperatures(rows.time, rows.conductor_temp_c, line)
-        await self.write_temperatures(line_id, starts[~np.isnan(temp_c)], temp_c[~np.isnan(temp_c)])
+        period = {"start": starts[0], "end": starts[-1] + 1}
+        if (new := ~np.isnan(temp_c)).any():  # like a sample, a stored temperature stands
+            stored = await self.list_samples(line_id, **period)
+            new &= ~np.isin(starts, stored.time[~np.isnan(stored.conductor_temp_c)])
+            await self.write_temperatures(line_id, starts[new], temp_c[new])
         late = await self.write_frames(rows.frames(line_id), progress=progress)
-        await self.flush(line_id)
+        await self.flush(line_id, **period)
 
         done, moved = 0, time.monotonic()
         while done < len(starts):
@@ -208,22 +225,22 @@ class AsyncClient:
         self,
         line_id: str,
         *,
-        start: Time = None,
-        end: Time = None,
+        periods: Iterable[tuple[Time, Time]] = (),
         method: Method | None = None,
         subsets: SubsetOptions | None = None,
         select: bool | None = None,
     ) -> Job:
         """Queue a calibration on the line's stored samples, and return at once.
 
-        `select` says whether the result is to be used. By default the service decides.
+        `periods` limits it to the samples from each start up to its end. `select` says whether the
+        result is to be used: by default it is if it beats the current one on the latest day.
         """
         spec = calibration.JobSpec(
             line_id=line_id,
             method=wire.encode_method(method),
             subsets=calibration.SubsetOptions(**asdict(subsets)) if subsets else None,
             selection=_POLICIES[select],
-            **_period(start, end),
+            periods=[calibration.Period(**_period(*period)) for period in periods],
         )
         request = calibration.StartJobRequest(spec=spec, request_id=uuid.uuid4().hex)
         response = await self._calibration.call(self._calibrations.StartJob, request)
@@ -296,7 +313,19 @@ class AsyncClient:
             return None
         return wire.decode_stored_calibration(response.calibration)
 
-    async def latest_estimates(self, line_ids: Iterable[str]) -> dict[str, Estimates]:
+    async def list_selections(self, line_id: str) -> list[Selection]:
+        """Return every selection that was made for a line, newest first."""
+        request = calibration.ListSelectionsRequest(line_id=line_id)
+        pages = await _pages(self._calibration, self._calibrations.ListSelections, request)
+        return [wire.decode_selection(each) for page in pages for each in page.selections]
+
+    async def undo_selection(self, line_id: str, selection_id: str) -> Selection:
+        """Go back to what a line used before this selection, which must be its latest."""
+        request = calibration.UndoSelectionRequest(line_id=line_id, selection_id=selection_id)
+        response = await self._calibration.call(self._calibrations.UndoSelection, request)
+        return wire.decode_selection(response.selection)
+
+    async def latest_estimates(self, line_ids: Iterable[str]) -> dict[str, ServedEstimates]:
         """Return each line's latest estimate as a table of one row, or of none."""
         request = estimation.BatchGetLatestEstimatesRequest(line_ids=_ids(line_ids))
         response = await self._estimation.call(self._estimates.BatchGetLatestEstimates, request)
@@ -304,11 +333,13 @@ class AsyncClient:
 
     async def list_estimates(
         self, line_id: str, *, start: Time = None, end: Time = None
-    ) -> Estimates:
+    ) -> ServedEstimates:
         """Return a line's estimates from `start` up to `end`."""
         request = estimation.ListEstimatesRequest(line_id=line_id, **_period(start, end))
         pages = await _pages(self._estimation, self._estimates.ListEstimates, request)
-        return Estimates.concatenate([wire.decode_estimates(page.estimates) for page in pages])
+        return ServedEstimates.concatenate(
+            [wire.decode_estimates(page.estimates) for page in pages]
+        )
 
     async def watch_estimates(
         self,
@@ -331,25 +362,20 @@ class AsyncClient:
             async for response in responses:
                 request.start.cursor = response.cursor
                 estimates = {s.line_id: wire.decode_estimates(s) for s in response.estimates}
-                yield Update(cursor=response.cursor, estimates=estimates)
+                events = tuple(map(wire.decode_drift_event, response.drift_events))
+                yield Update(cursor=response.cursor, estimates=estimates, drift_events=events)
 
     async def estimate(
         self, line_id: str, samples: Samples, *, calibration_id: str | None = None
-    ) -> Estimates:
-        """Estimate samples with one calibration, by default the selected one, and store nothing."""
-        parts = []
-        for start in range(0, max(len(samples), 1), wire.MAX_ROWS):
-            request = estimation.EstimateSamplesRequest(
-                line_id=line_id,
-                samples=wire.encode_samples(samples[start : start + wire.MAX_ROWS]),
-                calibration_id=calibration_id or "",
-            )
-            series = (
-                await self._estimation.call(self._estimates.EstimateSamples, request)
-            ).estimates
-            calibration_id = next(iter(series.calibration_id), None)
-            parts.append(wire.decode_estimates(series))
-        return Estimates.concatenate(parts)
+    ) -> ServedEstimates:
+        """Estimate up to 100,000 samples, by default with the selected calibration."""
+        request = estimation.EstimateSamplesRequest(
+            line_id=line_id,
+            samples=wire.encode_samples(samples),
+            calibration_id=calibration_id or "",
+        )
+        response = await self._estimation.call(self._estimates.EstimateSamples, request)
+        return wire.decode_estimates(response.estimates)
 
 
 def _ids(line_ids: Iterable[str]) -> list[str]:

@@ -101,6 +101,8 @@ class Client:
     list_calibrations = _blocking(AsyncClient.list_calibrations)
     select_calibration = _blocking(AsyncClient.select_calibration)
     selected_calibration = _blocking(AsyncClient.selected_calibration)
+    list_selections = _blocking(AsyncClient.list_selections)
+    undo_selection = _blocking(AsyncClient.undo_selection)
 
     latest_estimates = _blocking(AsyncClient.latest_estimates)
     list_estimates = _blocking(AsyncClient.list_estimates)

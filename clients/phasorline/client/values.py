@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
-from phasorline.core import Calibration, Estimates
+from phasorline.core import Calibration, DriftCause, Estimates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +52,9 @@ class Job:
     subsets_total: int
     calibration_id: str | None
     selected: bool
+    new_misfit: float | None
+    current_misfit: float | None
+    """Where the selection was decided by comparing on the line's latest day. Less is better."""
     failure_reason: str | None
     failure: str | None
     """The cause and the cure."""
@@ -61,11 +65,40 @@ class Job:
         return self.state not in (JobState.QUEUED, JobState.RUNNING)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """One entry in the record of which calibration a line has used."""
+
+    id: str
+    create_time: np.datetime64
+    calibration_id: str | None
+    job_id: str | None
+    undone_selection_id: str | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ServedEstimates(Estimates):
+    """Estimates, with the calibration behind each."""
+
+    calibration_id: NDArray[np.object_]
+    """Text, which is empty where there was none."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DriftEvent:
+    """A drift began or changed its likely cause, or ended if `cause` is `NONE`."""
+
+    line_id: str
+    time: np.datetime64
+    cause: DriftCause
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Update:
     """What a watch brings. With no estimates, it says that the service is alive."""
 
     cursor: str
     """Resumes the watch after this update."""
-    estimates: dict[str, Estimates]
+    estimates: dict[str, ServedEstimates]
     """By line."""
+    drift_events: tuple[DriftEvent, ...]

@@ -6,31 +6,46 @@ Decoding checks a message, and an error names the field as the message spells it
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
-from typing import Any, Final
+from typing import Any, Final, cast
 
 import numpy as np
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 from numpy.typing import DTypeLike, NDArray
 
-from phasorline.client.values import Job, JobState, LineStatistics, StoredCalibration
+from phasorline.client.values import (
+    DriftEvent,
+    Job,
+    JobState,
+    LineStatistics,
+    Selection,
+    ServedEstimates,
+    StoredCalibration,
+)
 from phasorline.core import (
     Calibration,
     Conductor,
+    DriftCause,
     Estimates,
     Factors,
+    Fault,
+    Instruments,
+    Interval,
     InvalidValueError,
+    LeftOut,
     Line,
     Method,
+    Noise,
     Nominal,
     RankedSubset,
+    Refinement,
     Samples,
     SubsetOptions,
 )
-from phasorline.core.arrays import TIME, ComplexArray, TimeArray, require_times
+from phasorline.core.arrays import TIME, ComplexArray, TimeArray, parse_time, require_times
 from phasorline.core.estimation import VALUES
 from phasorline.core.measurements import PHASORS
-from phasorline.v1 import calibration_pb2, ingestion_pb2, line_pb2, series_pb2
+from phasorline.v1 import calibration_pb2, estimation_pb2, ingestion_pb2, line_pb2, series_pb2
 
 MAX_ROWS = 100_000
 """The most frames, samples or temperatures in one request."""
@@ -40,6 +55,8 @@ MAX_MESSAGE_BYTES = 32 << 20
 _SAMPLE_FIELDS = dict(
     zip(PHASORS, [f"{p}_{u}" for p, u in zip(PHASORS, "vvaa", strict=True)], strict=True)
 )
+_ESTIMATED = (*VALUES, "status", "drift_cause")
+_CURVES = ("sending_curve", "receiving_curve")
 _TIMES = ("first_time", "last_time")
 
 
@@ -66,7 +83,10 @@ def _scalars(message: Message, kind: type, *but: str) -> dict[str, Any]:
 def encode_time(time: np.datetime64 | str | None) -> Timestamp | None:
     if time is None:
         return None
-    micros = np.array([time], TIME)
+    try:
+        micros = np.array([parse_time(time) if isinstance(time, str) else time], TIME)
+    except ValueError:
+        raise InvalidValueError("time", f"must be ISO 8601, not {time!r}") from None
     require_times("time", micros)
     stamp = Timestamp()
     stamp.FromMicroseconds(int(micros.view(np.int64)[0]))
@@ -120,8 +140,10 @@ def decode_line(message: line_pb2.Line) -> Line:
         nominal = Nominal(**_scalars(message.nominal, Nominal))
     with within("conductor"):
         conductor = Conductor(**_scalars(message.conductor, Conductor))
-    scalars = _scalars(message, Line, "nominal", "conductor")
-    return Line(nominal=nominal, conductor=conductor, **scalars)
+    with within("instruments"):
+        instruments = Instruments(**_scalars(message.instruments, Instruments))
+    scalars = _scalars(message, Line, "nominal", "conductor", "instruments")
+    return Line(nominal=nominal, conductor=conductor, instruments=instruments, **scalars)
 
 
 def decode_statistics(message: ingestion_pb2.LineStatistics) -> LineStatistics:
@@ -138,6 +160,7 @@ def encode_samples(samples: Samples) -> series_pb2.SampleSeries:
         frequency_hz=samples.frequency_hz.tolist(),
         conductor_temp_c=samples.conductor_temp_c.tolist(),
         frame_count=samples.frame_count.tolist(),
+        span_s=samples.span_s.tolist(),
         **{field: encode_phasors(getattr(samples, name)) for name, field in _SAMPLE_FIELDS.items()},
     )
 
@@ -148,8 +171,10 @@ def decode_samples(message: series_pb2.SampleSeries) -> Samples:
         name: decode_phasors(field, getattr(message, field), len(time))
         for name, field in _SAMPLE_FIELDS.items()
     }
-    for name, dtype in (("frequency_hz", float), ("conductor_temp_c", float), ("frame_count", int)):
-        columns[name] = decode_column(name, getattr(message, name), len(time), dtype, optional=True)
+    for name in ("frequency_hz", "conductor_temp_c", "frame_count", "span_s"):
+        columns[name] = decode_column(name, getattr(message, name), len(time), float, optional=True)
+    if np.any(columns["span_s"] <= 0):
+        raise InvalidValueError("span_s", "must be positive")
     return Samples(time=time, **columns)
 
 
@@ -160,14 +185,15 @@ def encode_estimates(
         line_id=line_id,
         time_unix_micros=encode_times(estimates.time),
         calibration_id=calibration_ids,
-        **{name: getattr(estimates, name).tolist() for name in (*VALUES, "status")},
+        **{name: getattr(estimates, name).tolist() for name in _ESTIMATED},
     )
 
 
-def decode_estimates(message: series_pb2.EstimateSeries) -> Estimates:
-    return Estimates(
+def decode_estimates(message: series_pb2.EstimateSeries) -> ServedEstimates:
+    return ServedEstimates(
+        calibration_id=np.array(list(message.calibration_id), object),
         time=decode_times(message.time_unix_micros),
-        **{name: np.array(getattr(message, name)) for name in (*VALUES, "status")},
+        **{name: np.array(getattr(message, name)) for name in _ESTIMATED},
     )
 
 
@@ -188,7 +214,7 @@ def decode_subset_options(message: calibration_pb2.SubsetOptions) -> SubsetOptio
     return SubsetOptions(**_scalars(message, SubsetOptions))
 
 
-def _with_stamps(value: Calibration | RankedSubset) -> dict[str, Any]:
+def _with_stamps(value: Calibration | RankedSubset | LeftOut) -> dict[str, Any]:
     return vars(value) | {name: encode_time(getattr(value, name)) for name in _TIMES}
 
 
@@ -202,16 +228,43 @@ def _with_times(message: Message, kind: type, *but: str) -> dict[str, Any]:
 def encode_calibration(calibration: Calibration) -> calibration_pb2.Calibration:
     values = _with_stamps(calibration)
     values["method"] = encode_method(calibration.method)
-    values["factors"] = {
-        name: {"real": factor.real, "imag": factor.imag}
-        for name, factor in vars(calibration.factors).items()
-    }
+    values["factors"] = {name: _parts(factor) for name, factor in vars(calibration.factors).items()}
     values["ranking"] = [_with_stamps(rank) | {"s_vit": rank.s_vit} for rank in calibration.ranking]
+    if refinement := calibration.refinement:
+        values["refinement"] = vars(refinement) | {
+            "intervals": [vars(interval) for interval in refinement.intervals],
+            "left_out": [_with_stamps(period) for period in refinement.left_out],
+            "noise": vars(refinement.noise),
+            **{name: _parts(getattr(refinement, name)) for name in _CURVES},
+        }
     return calibration_pb2.Calibration(**values)
 
 
+def _parts(value: complex) -> dict[str, float]:
+    return {"real": value.real, "imag": value.imag}
+
+
+def _decode_refinement(message: calibration_pb2.Refinement) -> Refinement:
+    values = {field.name: getattr(message, field.name) for field in fields(Refinement)}
+    values |= {name: complex(values[name].real, values[name].imag) for name in _CURVES}
+    values["intervals"] = tuple(Interval(**_scalars(each, Interval)) for each in message.intervals)
+    values["left_out"] = tuple(
+        LeftOut(
+            reason=Fault(period.reason) if period.reason in list(Fault) else Fault.OTHER,
+            **_with_times(period, LeftOut, "reason"),
+        )
+        for period in message.left_out
+    )
+    with within("noise"):
+        values["noise"] = Noise(**_scalars(message.noise, Noise))
+    values["covariance"] = tuple(message.covariance)
+    return Refinement(**values)
+
+
 def decode_calibration(message: calibration_pb2.Calibration) -> Calibration:
-    method = decode_method(message.method)
+    """A method that only a later release knows is given as the text "unknown"."""
+    known = message.method in calibration_pb2.Method.values()
+    method = decode_method(message.method) if known else cast(Method, "unknown")
     if method is None:
         raise InvalidValueError("method", "is required")
     with within("factors"):
@@ -219,7 +272,10 @@ def decode_calibration(message: calibration_pb2.Calibration) -> Calibration:
         factors = Factors(**{name: complex(z.real, z.imag) for name, z in parts.items()})
     with within("ranking"):
         ranking = tuple(RankedSubset(**_with_times(rank, RankedSubset)) for rank in message.ranking)
-    scalars = _with_times(message, Calibration, "method", "factors", "ranking")
+    scalars = _with_times(message, Calibration, "method", "factors", "ranking", "refinement")
+    if message.HasField("refinement"):
+        with within("refinement"):
+            scalars["refinement"] = _decode_refinement(message.refinement)
     return Calibration(method=method, factors=factors, ranking=ranking, **scalars)
 
 
@@ -232,7 +288,7 @@ def decode_stored_calibration(message: calibration_pb2.Calibration) -> StoredCal
 
 
 def decode_job(message: calibration_pb2.Job) -> Job:
-    failure = message.failure
+    failure, compared = message.failure, message.HasField("comparison")
     return Job(
         id=message.id,
         line_id=message.spec.line_id,
@@ -242,6 +298,22 @@ def decode_job(message: calibration_pb2.Job) -> Job:
         subsets_total=message.subsets_total,
         calibration_id=message.calibration_id or None,
         selected=message.selected,
+        new_misfit=message.comparison.new_misfit if compared else None,
+        current_misfit=message.comparison.current_misfit if compared else None,
         failure_reason=failure.reason or None,
         failure=f"cannot calibrate: {failure.cause}.\n{failure.cure}." if failure.reason else None,
+    )
+
+
+def decode_selection(message: calibration_pb2.Selection) -> Selection:
+    ids = {
+        name: value or None for name, value in _scalars(message, Selection, "create_time").items()
+    }
+    return Selection(create_time=decode_time(message, "create_time"), **ids)  # type: ignore[arg-type]
+
+
+def decode_drift_event(message: estimation_pb2.DriftEvent) -> DriftEvent:
+    cause = DriftCause(message.cause) if message.cause <= max(DriftCause) else message.cause
+    return DriftEvent(
+        line_id=message.line_id, time=decode_time(message, "time"), cause=cast(DriftCause, cause)
     )

@@ -1,16 +1,29 @@
 """The calibration file: JSON whose keys are the fields of `Calibration`."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from phasorline.core import Calibration, Factors, InvalidValueError, Method, RankedSubset
+from phasorline.core import (
+    Calibration,
+    Factors,
+    Fault,
+    Interval,
+    InvalidValueError,
+    LeftOut,
+    Method,
+    Noise,
+    RankedSubset,
+    Refinement,
+)
+from phasorline.core.arrays import parse_time
 from phasorline.core.measurements import PHASORS
 from phasorline.files.fields import build
 from phasorline.files.text import FileError, FilePath, read_document, writing
-from phasorline.files.times import format_time, parse_time
+from phasorline.files.times import format_time
 
 FORMAT_VERSION = 1
 
@@ -24,6 +37,8 @@ def write_calibration(path: FilePath, calibration: Calibration) -> None:
     del document["ranking"]  # the long part goes last
     for name in _DERIVED[1:]:
         document[name] = getattr(calibration.selected_subset, name)
+    if refinement := document.pop("refinement"):
+        document["refinement"] = refinement
     document["factors"] = {name: complex(value) for name, value in document["factors"].items()}
     document["ranking"] = [asdict(rank) | {"s_vit": rank.s_vit} for rank in calibration.ranking]
     with writing(path) as file:
@@ -46,7 +61,13 @@ def read_calibration(path: FilePath) -> Calibration:
             f"has format_version {document['format_version']!r} and this release reads "
             f"{FORMAT_VERSION}.\nUpgrade phasorline.",
         )
-    readers = {"method": Method, "factors": _factors, "ranking": _ranking, **_TIMES}
+    readers = {
+        "method": Method,
+        "factors": _factors,
+        "ranking": _ranking,
+        "refinement": _refinement,
+        **_TIMES,
+    }
     try:
         return build(Calibration, _without(document, _DERIVED), readers)
     except InvalidValueError as error:
@@ -76,6 +97,20 @@ def _factors(table: Any) -> Factors:
         if name not in table:
             raise InvalidValueError(name, "is missing, and is required")
     return build(Factors, table, dict.fromkeys(PHASORS, _complex))
+
+
+def _refinement(table: Any) -> Refinement:
+    readers: dict[str, Callable[[Any], object]] = {
+        "intervals": lambda rows: tuple(build(Interval, row) for row in rows),
+        "left_out": lambda rows: tuple(
+            build(LeftOut, r, {"reason": Fault, **_TIMES}) for r in rows
+        ),
+        "sending_curve": _complex,
+        "receiving_curve": _complex,
+        "noise": lambda noise: build(Noise, noise),
+        "covariance": lambda values: tuple(map(float, values)),
+    }
+    return build(Refinement, table, readers)
 
 
 def _ranking(tables: Any) -> tuple[RankedSubset, ...]:

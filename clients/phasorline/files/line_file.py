@@ -6,13 +6,14 @@ from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 
-from phasorline.core import Conductor, InvalidValueError, Line, Nominal
+from phasorline.core import Conductor, Instruments, InvalidValueError, Line, Nominal
 from phasorline.files.fields import build
 from phasorline.files.text import FileError, FilePath, read_document
 
 _TABLES: dict[str, Callable[[object], object]] = {
     "nominal": partial(build, Nominal),
     "conductor": partial(build, Conductor),
+    "instruments": partial(build, Instruments),
 }
 
 

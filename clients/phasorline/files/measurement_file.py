@@ -3,7 +3,7 @@
 import numpy as np
 
 from phasorline.core import Samples
-from phasorline.core.arrays import ComplexArray, FloatArray, IntArray
+from phasorline.core.arrays import ComplexArray, FloatArray, IntArray, TimeArray
 from phasorline.core.averaging import instants
 from phasorline.core.search import Progress
 from phasorline.files.tables import Chunk, read_table, write_table
@@ -38,6 +38,16 @@ def read_measurements(path: FilePath, *, progress: Progress | None = None) -> Sa
         return rows
     order = np.argsort(time, kind="stable")
     return _without_repeats(path, rows[order], np.concatenate(lines)[order])
+
+
+def read_temperatures(path: FilePath) -> tuple[TimeArray, FloatArray]:
+    """Read a file of `time` and `conductor_temp_c`, in order of time."""
+    chunks = list(read_table(path, ["conductor_temp_c"], [], None))
+    if not any(len(chunk.time) for chunk in chunks):
+        raise FileError(path, "has a header and no rows.")
+    time = np.concatenate([chunk.time for chunk in chunks])
+    order = np.argsort(time, kind="stable")
+    return time[order], np.concatenate([c.columns["conductor_temp_c"] for c in chunks])[order]
 
 
 def write_measurements(path: FilePath, rows: Samples) -> None:

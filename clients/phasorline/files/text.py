@@ -74,8 +74,11 @@ def read_document(path: FilePath) -> str:
 def writing(path: FilePath) -> Iterator[IO[str]]:
     """Write a file under another name, and move it into place once it is complete."""
     try:
-        if Path(path).exists() and not Path(path).is_file():  # a pipe or a device
-            with Path(path).open("w", encoding="utf-8", newline="") as file:
+        # /dev/stdout may lead to a file that the shell has opened, and that is not ours to replace.
+        named = Path(path).absolute()
+        opened = named.parent in map(Path, ("/dev", "/dev/fd", "/proc/self/fd"))
+        if opened or (named.exists() and not named.is_file()):
+            with named.open("a", encoding="utf-8", newline="") as file:
                 yield file
             return
         target = Path(path).resolve()

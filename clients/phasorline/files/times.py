@@ -1,19 +1,9 @@
-"""Times as text: ISO 8601, written in UTC."""
-
-from datetime import UTC, datetime
+"""Writing times: ISO 8601, in UTC."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from phasorline.core.arrays import TimeArray
-
-
-def parse_time(text: str) -> np.datetime64:
-    """Read one time. Without a zone it is UTC."""
-    time = datetime.fromisoformat(text)
-    if time.tzinfo:
-        time = time.astimezone(UTC).replace(tzinfo=None)
-    return np.datetime64(time, "us")
 
 
 def format_times(time: TimeArray) -> NDArray[np.str_]:

@@ -1,29 +1,49 @@
 """Numerics on arrays, with no I/O. The names here are public; the modules are not."""
 
 from phasorline.core.averaging import average, pair
-from phasorline.core.calibration import Calibration, Factors, Method, RankedSubset, Ranking
+from phasorline.core.calibration import (
+    Calibration,
+    Factors,
+    Fault,
+    Interval,
+    LeftOut,
+    Method,
+    Noise,
+    RankedSubset,
+    Ranking,
+    Refinement,
+    Search,
+)
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, PhasorlineError, Refusal
-from phasorline.core.estimation import Estimates, Status, estimate
-from phasorline.core.line import Conductor, Line, Nominal
+from phasorline.core.estimation import DriftCause, Estimates, Status
+from phasorline.core.line import Conductor, Instruments, Line, Nominal
 from phasorline.core.measurements import End, Frames, Samples
-from phasorline.core.search import Search, calibrate
+from phasorline.core.search import calibrate
 from phasorline.core.subsets import SubsetOptions
+from phasorline.core.tracking import estimate
 
 __all__ = [
     "Calibration",
     "CannotCalibrateError",
     "Conductor",
+    "DriftCause",
     "End",
     "Estimates",
     "Factors",
+    "Fault",
     "Frames",
+    "Instruments",
+    "Interval",
     "InvalidValueError",
+    "LeftOut",
     "Line",
     "Method",
+    "Noise",
     "Nominal",
     "PhasorlineError",
     "RankedSubset",
     "Ranking",
+    "Refinement",
     "Refusal",
     "Samples",
     "Search",

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from datetime import UTC, datetime
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -25,6 +26,14 @@ LATEST = np.datetime64("2200-01-01", "us")
 def absent() -> NDArray[Any]:
     """Return the default of an optional column."""
     return np.empty(0)
+
+
+def parse_time(text: str) -> np.datetime64:
+    """Read one time. Without a zone it is UTC."""
+    time = datetime.fromisoformat(text)
+    if time.tzinfo:
+        time = time.astimezone(UTC).replace(tzinfo=None)
+    return np.datetime64(time, "us")
 
 
 def require_times(field: str, time: TimeArray) -> None:

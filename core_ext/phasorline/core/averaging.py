@@ -3,14 +3,25 @@
 Files and the ingestion service both go through here, which is why they give the same numbers.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, TimeArray
 from phasorline.core.line import Line
-from phasorline.core.measurements import PHASORS, TEMPERATURE_RANGE_C, Frames, Samples
+from phasorline.core.measurements import (
+    PHASORS,
+    TEMPERATURE_RANGE_C,
+    VOLTAGE_RANGE_PU,
+    Frames,
+    Samples,
+)
 
 RESOLUTION_US = 1000
 """Times are rounded to this, because PMUs spell 1/30 s with differing numbers of digits."""
+
+FRAME_S = 0.02
+"""A PMU measures over at least a cycle, however often it reports."""
 
 MAX_FREQUENCY_ERROR = 0.1
 """A frequency further than this fraction from nominal is a marker, and counts as unknown."""
@@ -60,17 +71,18 @@ def average(rows: Samples, line: Line) -> Samples:
     Off nominal frequency phasors rotate, and a plain mean would shrink them. Each row is therefore
     turned until Vs is real; the circuit's equations do not change under a common rotation.
 
-    Rows may come in any order. One with a missing phasor or a voltage of zero is left out. An
-    interval with only such rows gives a sample of NaN, and one with no rows gives no sample.
+    Rows may come in any order. One with a missing phasor or an impossible voltage is left out.
+    An interval with only such rows gives a sample of NaN, and one with no rows gives no sample.
     """
     if np.any(rows.time[1:] < rows.time[:-1]):
         rows = rows[np.argsort(rows.time, kind="stable")]
     time, first = _runs(interval_starts(rows.time, line))
 
     with np.errstate(all="ignore"):
-        good = (rows.sending_voltage != 0) & (rows.receiving_voltage != 0)
-        for phasor in rows.phasors:
-            good &= np.isfinite(phasor)
+        good = np.isfinite(rows.sending_current) & np.isfinite(rows.receiving_current)
+        low, high = (limit * line.phase_voltage_v for limit in VOLTAGE_RANGE_PU)
+        for size in (np.abs(rows.sending_voltage), np.abs(rows.receiving_voltage)):
+            good &= (size >= low) & (size <= high)
         vs = rows.sending_voltage
         magnitude = np.sqrt(vs.real**2 + vs.imag**2)
         cos, sin = vs.real / magnitude, vs.imag / magnitude
@@ -88,6 +100,7 @@ def average(rows: Samples, line: Line) -> Samples:
         frequency_hz=_means(rows.frequency_hz, good & known, first),
         conductor_temp_c=_means(rows.conductor_temp_c, plausible(rows.conductor_temp_c), first),
         frame_count=np.add.reduceat(np.where(good, rows.frame_count, 0), first),
+        span_s=_spans(instants(rows.time), good, time, first, line),
         **means,
     )
 
@@ -100,9 +113,37 @@ def average_temperatures(
     return starts, _means(temp_c, plausible(temp_c), first)
 
 
+def with_temperatures(samples: Samples, time: TimeArray, temp_c: FloatArray, line: Line) -> Samples:
+    """Give each sample the mean of the readings in its interval, in place of its own."""
+    starts, means = average_temperatures(time, temp_c, line)
+    _, into, source = np.intersect1d(samples.time, starts, assume_unique=True, return_indices=True)
+    joined = np.full(len(samples), np.nan)
+    joined[into] = means[source]
+    return replace(samples, conductor_temp_c=joined)
+
+
 def plausible(temp_c: FloatArray) -> BoolArray:
     """Tell which values could be a conductor's temperature."""
     return (temp_c >= TEMPERATURE_RANGE_C[0]) & (temp_c <= TEMPERATURE_RANGE_C[1])
+
+
+def _spans(
+    time: TimeArray, good: BoolArray, starts: TimeArray, first: IntArray, line: Line
+) -> FloatArray:
+    """Return the seconds that each interval's good rows cover, at their closest spacing.
+
+    A lone row at its interval's start is taken for a historian's mean, and any other for a frame.
+    """
+    whole_s = interval(line) / np.timedelta64(1, "s")
+    gaps_s = np.append(np.diff(time) / np.timedelta64(1, "s"), np.inf)[: len(time)]
+    gaps_s[first - 1] = np.inf
+    spacing_s = np.minimum.reduceat(gaps_s, first)
+    lone_s = np.where(time[first] == starts, whole_s, 0)
+    spacing_s = np.where(np.isinf(spacing_s), lone_s, spacing_s)
+    covered_s: FloatArray = np.minimum(
+        spacing_s * np.add.reduceat(good, first, dtype=np.int64), whole_s
+    )
+    return np.maximum(covered_s, FRAME_S)
 
 
 def _runs(starts: TimeArray) -> tuple[TimeArray, IntArray]:

@@ -12,15 +12,32 @@ from phasorline.core.measurements import PHASORS
 
 REFERENCE_TEMP_C = 20.0
 
+MAX_LEFT_OUT = 1000
+
 ALPHA_RANGE_PER_C = (0.001, 0.01)
 """Aluminium and copper have about 0.004, and their alloys no less than 0.003."""
 
 
 class Method(StrEnum):
-    """How each subset is fitted: Ritzmann (2017), section 5.2.2."""
+    """The first two are those of Ritzmann (2017), section 5.2.2. The third builds on NMNL."""
 
     NMLT = "nmlt"
     NMNL = "nmnl"
+    REFINED = "refined"
+
+
+class Fault(StrEnum):
+    """Why samples were left out of a calibration."""
+
+    MISSING = "missing"
+    OUTAGE = "outage"
+    FROZEN = "frozen"
+    SPIKE = "spike"
+    CLOCK = "clock"
+    SWITCHING = "switching"
+    SENSOR = "sensor"
+    OTHER = "other"
+    """One that only a later release knows."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +117,84 @@ class Ranking:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Interval:
+    """Where a parameter lies, with 95 % probability."""
+
+    name: str
+    value: float
+    low: float
+    high: float
+    held: bool
+    """Whether it rests on what was known beforehand, because the data cannot tell."""
+
+    def __post_init__(self) -> None:
+        require_name("name", self.name)
+        for name in ("value", "low", "high"):
+            require_range(name, getattr(self, name), -1e100, 1e100)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeftOut:
+    """A run of samples that a calibration did not use. Under `SENSOR` it used their phasors."""
+
+    first_time: np.datetime64
+    last_time: np.datetime64
+    samples: int
+    reason: Fault
+
+    def __post_init__(self) -> None:
+        require_count("samples", self.samples, 1, 2**31 - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """The standard deviations that a record showed."""
+
+    voltage: float
+    current: float
+    """Both relative, in gain and in radians alike."""
+    current_floor_a: float
+    reference_c: float
+
+    def __post_init__(self) -> None:
+        for name in ("voltage", "current"):
+            require_range(name, getattr(self, name), 1e-9, 1)
+        for name in ("current_floor_a", "reference_c"):
+            require_range(name, getattr(self, name), 0, 1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refinement:
+    """What method `refined` adds to a calibration."""
+
+    held_out_rms_c: float
+    """The error of half-hour means against the reference, on samples that the fit had not seen."""
+    intervals: tuple[Interval, ...]
+    samples_left_out: int = 0
+    left_out: tuple[LeftOut, ...] = ()
+    """In order of time. Of more than 1,000 runs, the longest are listed."""
+    sending_curve: complex
+    receiving_curve: complex
+    curve_current_a: float
+    curve_exponent: float
+    """A CT's factor is multiplied by exp(curve·(1 − x⁻ⁿ)/n), with x = |I| / `curve_current_a` and
+    n the exponent. Both curves are held at zero unless held-out samples show that they help."""
+    noise: Noise
+    covariance: tuple[float, ...]
+    """Row by row, of the 15 parameters that `kernels/two_port.pxi` lists."""
+
+    def __post_init__(self) -> None:
+        require_range("held_out_rms_c", self.held_out_rms_c, 0, 1e6)
+        require_count("samples_left_out", self.samples_left_out, 0, 2**31 - 1)
+        require_range("curve_current_a", self.curve_current_a, 1e-3, 1e6)
+        require_range("curve_exponent", self.curve_exponent, 0, 1)
+        for name in ("sending_curve", "receiving_curve"):
+            require_range(name, abs(getattr(self, name)), 0, 0.5)
+        if len(self.covariance) != 15**2 or not np.isfinite(self.covariance).all():
+            raise InvalidValueError("covariance", "must be 225 finite numbers")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Calibration:
     """Correction factors and the resistance-temperature line of one overhead line."""
 
@@ -120,9 +215,12 @@ class Calibration:
     first_time: np.datetime64
     last_time: np.datetime64
     samples_used: int
+    span_s: float
+    """How long a mean its samples were. A shorter one is taken to be noisier."""
     subsets_evaluated: int
     ranking: tuple[RankedSubset, ...]
     """The best subsets. The first is the one selected."""
+    refinement: Refinement | None = None
 
     def __post_init__(self) -> None:
         require_name("line_id", self.line_id)
@@ -132,8 +230,11 @@ class Calibration:
         require_range("g_siemens", self.g_siemens, -1, 1)
         require_range("b_siemens", self.b_siemens, -1, 1)
         require_range("frequency_hz", self.frequency_hz, 10, 400)
+        require_range("span_s", self.span_s, 0, 1e6)
         require_count("samples_used", self.samples_used, 1, 2**31 - 1)
         require_count("subsets_evaluated", self.subsets_evaluated, 1, 2**31 - 1)
+        if self.method == Method.REFINED and self.refinement is None:
+            raise InvalidValueError("refinement", "is required by method refined")
         if not self.ranking:
             raise InvalidValueError("ranking", "must hold at least the selected subset")
 
@@ -146,3 +247,11 @@ class Calibration:
     def s_vit(self) -> float:
         """The selected subset's S_VIT."""
         return self.selected_subset.s_vit
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The outcome of a subset search."""
+
+    calibration: Calibration
+    ranking: Ranking

@@ -13,13 +13,10 @@ from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration, Factors
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.kernels.per_sample import estimate_range
 from phasorline.core.line import Line
-from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, VOLTAGE_RANGE_PU, Samples
 from phasorline.core.threads import in_chunks
 
 VALUES = ("r_ohm", "x_ohm", "g_siemens", "b_siemens", "conductor_temp_c", "conductor_temp_std_c")
-
-VOLTAGE_RANGE_PU = (0.5, 1.5)
-"""Outside this the line is dead or faulted, or the voltage is not phase-to-neutral volts."""
 
 MIN_CURRENT_A = 1.0
 """Below this no current flows that a transmission CT could measure."""
@@ -51,6 +48,15 @@ class Status(IntEnum):
     BAD_DATA = 5
 
 
+class DriftCause(IntEnum):
+    """What has most likely moved since the calibration."""
+
+    NONE = 0
+    VOLTAGE = 1
+    CURRENT = 2
+    CLOCK = 3
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Estimates(Table):
     """The equivalent pi and the mean conductor temperature. An unknown value is NaN."""
@@ -64,12 +70,15 @@ class Estimates(Table):
     """Unknown under NMLT and NMNL, which do not give their own uncertainty."""
     status: NDArray[np.uint8]
     """Values of `Status`."""
+    drift_cause: NDArray[np.uint8] = field(default_factory=absent)
+    """Values of `DriftCause`. It stays set through the gaps and bad samples of a drift."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in VALUES:
             self._convert(name, np.float64, np.nan)
         self._convert("status", np.uint8)
+        self._convert("drift_cause", np.uint8, DriftCause.NONE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +104,8 @@ class Model:
     mismatch_ohm: float = math.nan
     mismatch_v: float = math.nan
     """The series drop may be off by `mismatch_v` and `mismatch_ohm` times the current."""
+    span_s: float = math.nan
+    """A mean over less time than this has more noise, by the root of the ratio."""
 
 
 def model_of(line: Line, calibration: Calibration | None) -> Model:
@@ -120,6 +131,7 @@ def model_of(line: Line, calibration: Calibration | None) -> Model:
         b_siemens=calibration.b_siemens,
         low_load_a=noise_v / (MAX_NOISE_C * ohm_per_c),
         mismatch_ohm=MAX_MISMATCH_C * ohm_per_c,
+        span_s=calibration.span_s,
         mismatch_v=MAX_MISMATCH_SIGMAS * noise_v,
     )
 
@@ -134,14 +146,14 @@ def require_same_line(calibration: Calibration, line: Line) -> None:
         )
 
 
-def estimate(
+def estimate_each(
     samples: Samples,
     line: Line,
     calibration: Calibration | None = None,
     *,
     threads: int | None = None,
 ) -> Estimates:
-    """Return an estimate for each sample: Ritzmann (2017), eq. 5.5 to 5.7.
+    """Estimate each sample on its own: Ritzmann (2017), eq. 5.5 to 5.7.
 
     Only an estimate whose status is `OK` has a temperature. Without a calibration none has.
     """
@@ -152,9 +164,25 @@ def estimate(
 
     def fill(rows: slice) -> None:
         estimate_range(
-            model, *samples.phasors, samples.frequency_hz, values, status, rows.start, rows.stop
+            model,
+            *samples.phasors,
+            samples.frequency_hz,
+            samples.span_s,
+            values,
+            status,
+            rows.start,
+            rows.stop,
         )
 
     with in_chunks(fill, len(samples), _CHUNK, threads) as chunks:
         list(chunks)
-    return Estimates(time=samples.time, status=status, **dict(zip(VALUES, values, strict=False)))
+    r, x, g, b, temp = values
+    return Estimates(
+        time=samples.time,
+        r_ohm=r,
+        x_ohm=x,
+        g_siemens=g,
+        b_siemens=b,
+        conductor_temp_c=temp,
+        status=status,
+    )

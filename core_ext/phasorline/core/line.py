@@ -67,6 +67,26 @@ class Conductor:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Instruments:
+    """What is known of the instruments' accuracy. A class is a limit of ratio error in %."""
+
+    sending_vt_class: float | None = None
+    receiving_vt_class: float | None = None
+    sending_ct_class: float | None = None
+    receiving_ct_class: float | None = None
+    calibrated_end: str | None = None
+    """An end whose errors have been measured and removed: sending or receiving."""
+    reference_std_c: float | None = None
+    """How far the reference temperature may be offset from the line's mean."""
+
+    def __post_init__(self) -> None:
+        classes = {name: (0.01, 10.0) for name in vars(self) if name.endswith("_class")}
+        _require_optional(self, classes | {"reference_std_c": (0, 50)})
+        if self.calibrated_end not in (None, "sending", "receiving"):
+            raise InvalidValueError("calibrated_end", 'must be "sending" or "receiving"')
+
+
+@dataclass(frozen=True, kw_only=True)
 class Line:
     """An overhead line with a PMU at each end. The fields are the keys of a line file."""
 
@@ -79,6 +99,7 @@ class Line:
     pairing_wait_s: float = 10.0
     nominal: Nominal = Nominal()
     conductor: Conductor = Conductor()
+    instruments: Instruments = Instruments()
 
     def __post_init__(self) -> None:
         require_name("id", self.id)

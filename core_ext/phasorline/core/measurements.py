@@ -10,6 +10,9 @@ from phasorline.core.errors import InvalidValueError
 
 PHASORS = ("sending_voltage", "receiving_voltage", "sending_current", "receiving_current")
 
+VOLTAGE_RANGE_PU = (0.5, 1.5)
+"""Outside this the line is dead or faulted, or the voltage is not phase-to-neutral volts."""
+
 TEMPERATURE_RANGE_C = (-70.0, 300.0)
 """What a conductor can be. A reading outside it is a marker, a fault or another unit."""
 
@@ -54,6 +57,8 @@ class Samples(Table):
     """The reference temperature, which only calibration reads."""
     frame_count: IntArray = field(default_factory=absent)
     """How many pairs of frames went into each row."""
+    span_s: FloatArray = field(default_factory=absent)
+    """How long a mean each row is, which sets its noise."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,6 +67,7 @@ class Samples(Table):
         self._convert("frequency_hz", np.float64, np.nan)
         self._convert("conductor_temp_c", np.float64, np.nan)
         self._convert("frame_count", np.int64, 1)
+        self._convert("span_s", np.float64, np.nan)
 
     @property
     def phasors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]:

@@ -7,9 +7,9 @@ import numpy as np
 from phasorline.core.arrays import FloatArray
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR, plausible
 from phasorline.core.errors import CannotCalibrateError, Refusal
-from phasorline.core.estimation import VOLTAGE_RANGE_PU, Status, estimate
+from phasorline.core.estimation import Status, estimate_each
 from phasorline.core.line import Line
-from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, VOLTAGE_RANGE_PU, Samples
 from phasorline.core.subsets import SubsetOptions
 
 MAX_SAMPLES = 1_000_000
@@ -25,6 +25,14 @@ MIN_TEMP_STD_C = 1.0
 DEFAULT_ALPHA_PER_C = 0.0039
 """Hard-drawn aluminium at 20 °C, for a line that gives no value of its own."""
 
+MAX_STEADY_ERROR_C = 1.0
+
+MAX_S_T_C = 10.0
+"""A calibration that misses its own reference temperatures by more than this is refused."""
+
+FOUND_ALPHA_PER_C = (0.0025, 0.006)
+"""So is one whose α no conductor has. A sensor that reads °F gives about 0.0023."""
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
@@ -38,7 +46,6 @@ class Record:
 
 def usable_record(samples: Samples, line: Line, options: SubsetOptions) -> Record:
     """Leave out the samples that cannot be fitted, and refuse a record that is then too poor."""
-    require_length(len(samples))
     needed = options.min_samples
     if len(samples) < needed:
         raise CannotCalibrateError(
@@ -51,13 +58,47 @@ def usable_record(samples: Samples, line: Line, options: SubsetOptions) -> Recor
     samples = _with_temperature(_loaded(samples, line, needed), needed)
     _require_load_range(np.abs(samples.sending_current), options.min_current_range)
 
+    return Record(samples, frequency_pu(samples, line), held_alpha(samples.conductor_temp_c, line))
+
+
+def frequency_pu(samples: Samples, line: Line) -> FloatArray:
+    """Return each sample's frequency over the nominal, or one where it was not measured."""
     frequency = samples.frequency_hz / line.frequency_hz
-    held = np.std(samples.conductor_temp_c) < MIN_TEMP_STD_C
-    return Record(
-        samples=samples,
-        frequency_pu=np.where(np.abs(frequency - 1) <= MAX_FREQUENCY_ERROR, frequency, 1.0),
-        held_alpha_per_c=(line.nominal.alpha_per_c or DEFAULT_ALPHA_PER_C) if held else None,
-    )
+    return np.where(np.abs(frequency - 1) <= MAX_FREQUENCY_ERROR, frequency, 1.0)
+
+
+def held_alpha(temp_c: FloatArray, line: Line) -> float | None:
+    """Return the handbook's α if the temperatures vary too little to find it."""
+    if np.nanstd(temp_c) < MIN_TEMP_STD_C:
+        return line.nominal.alpha_per_c or DEFAULT_ALPHA_PER_C
+    return None
+
+
+def require_good_fit(s_t: float, alpha: float | None) -> None:
+    """Refuse a fit that misses its reference, or that found an α which no conductor has."""
+    if s_t > MAX_S_T_C:
+        raise CannotCalibrateError(
+            Refusal.POOR_FIT,
+            f"the best fit misses the reference temperatures by {s_t:.0f} °C rms "
+            f"and {MAX_S_T_C:g} °C is the limit",
+            "Remove spikes, outages and clock faults from the record, or raise averaging_s",
+        )
+    if alpha and not FOUND_ALPHA_PER_C[0] <= alpha <= FOUND_ALPHA_PER_C[1]:
+        raise CannotCalibrateError(
+            Refusal.POOR_FIT,
+            f"the best fit has α = {alpha:.2g} /°C, and conductors have about 0.004",
+            "Remove spikes and outages, and check that the temperatures are this line's, in °C",
+        )
+
+
+def require_live_sensor(error_c: float) -> None:
+    """Refuse a steady reference, given how far the phasors' temperature strays from it."""
+    if error_c > MAX_STEADY_ERROR_C:
+        raise CannotCalibrateError(
+            Refusal.NO_TEMPERATURES,
+            "the reference temperature hardly changes, while the line's resistance does",
+            "Check the sensor, which seems dead",
+        )
 
 
 def require_length(count: int) -> None:
@@ -71,7 +112,7 @@ def require_length(count: int) -> None:
 
 
 def _loaded(samples: Samples, line: Line, needed: int) -> Samples:
-    status = estimate(samples, line).status
+    status = estimate_each(samples, line).status
     kept = samples[status == Status.UNCALIBRATED]
     if len(kept):
         vs, vr, i_s, i_r = kept.phasors

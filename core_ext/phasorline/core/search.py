@@ -1,22 +1,31 @@
 """Fit every subset, and select by S_VIT: Ritzmann (2017), section 5.2.3."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
 from phasorline.core.calibration import (
+    ALPHA_RANGE_PER_C,
     REFERENCE_TEMP_C,
     Calibration,
     Method,
     Ranking,
+    Search,
 )
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
+from phasorline.core.estimation import estimate_each
 from phasorline.core.kernels.search import fit_and_score
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
-from phasorline.core.record import Record, usable_record
+from phasorline.core.record import (
+    Record,
+    require_good_fit,
+    require_length,
+    require_live_sensor,
+    usable_record,
+)
+from phasorline.core.refinement import refine
 from phasorline.core.subsets import SubsetOptions, Subsets, choose_subsets
 from phasorline.core.threads import in_chunks
 from phasorline.core.unknowns import BOUND, conductance_per_ohm, factors_of, first_guess
@@ -24,25 +33,11 @@ from phasorline.core.unknowns import BOUND, conductance_per_ohm, factors_of, fir
 Progress = Callable[[int, int], None]
 """Called with the work done and its total. An exception that it raises ends the work."""
 
-DEFAULT_METHOD = Method.NMNL
+DEFAULT_METHOD = Method.REFINED
 
 KEPT_RANKS = 100
 
-MAX_S_T_C = 10.0
-"""A calibration that misses its own reference temperatures by more than this is refused."""
-
-FOUND_ALPHA_PER_C = (0.0025, 0.006)
-"""So is one whose α no conductor has. A sensor that reads °F gives about 0.0023."""
-
 _PARAMETERS = 10  # the unknowns and G, which S_V, S_I and S_T follow in the kernel's results
-
-
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The outcome of a subset search."""
-
-    calibration: Calibration
-    ranking: Ranking
 
 
 def calibrate(
@@ -63,7 +58,37 @@ def calibrate(
         raise InvalidValueError("method", f"must be one of {', '.join(Method)}, not {method!r}")
     method = Method(method or DEFAULT_METHOD)
     options = subsets or SubsetOptions()
-    record = usable_record(samples, line, options)
+    require_length(len(samples))
+
+    def search(samples: Samples, method: Method) -> Search:
+        record = usable_record(samples, line, options)
+        return _search(record, line, method, options, threads, progress)
+
+    if method is Method.REFINED:
+        return refine(samples, line, options, lambda screened: search(screened, Method.NMNL))
+    found = search(samples, method)
+    made = found.calibration
+    require_good_fit(made.selected_subset.s_t, None if made.alpha_held else made.alpha_per_c)
+    if made.alpha_held:
+        _require_steady(usable_record(samples, line, options).samples, line, made)
+    return found
+
+
+def _require_steady(samples: Samples, line: Line, made: Calibration) -> None:
+    rise = estimate_each(samples, line, made).r_ohm / made.reference_resistance_ohm - 1
+    errors_c = REFERENCE_TEMP_C + rise / made.alpha_per_c - samples.conductor_temp_c
+    # Noise is not shared by neighbours, so their product leaves the slow part of the error.
+    require_live_sensor(max(float(np.nanmean(errors_c[1:] * errors_c[:-1])), 0) ** 0.5)
+
+
+def _search(
+    record: Record,
+    line: Line,
+    method: Method,
+    options: SubsetOptions,
+    threads: int | None,
+    progress: Progress | None,
+) -> Search:
     chosen = choose_subsets(np.abs(record.samples.sending_current), options)
     scores, best = search_subsets(record, chosen, method, threads=threads, progress=progress)
     if best is None:
@@ -85,13 +110,13 @@ def calibrate(
     )
     resistance, slope, x, b, g = best[5:].tolist()
     alpha = record.held_alpha_per_c or slope / resistance
-    _require_good_fit(ranking.s_t[0], None if record.held_alpha_per_c else alpha)
     calibration = Calibration(
         line_id=line.id,
         method=method,
         factors=factors_of(best),
         reference_resistance_ohm=resistance,
-        alpha_per_c=alpha,
+        # An α that needs clipping is refused afterwards, or is only the start of a refinement.
+        alpha_per_c=float(np.clip(alpha, *ALPHA_RANGE_PER_C)),
         alpha_held=record.held_alpha_per_c is not None,
         x_ohm=x,
         g_siemens=g,
@@ -100,6 +125,7 @@ def calibrate(
         first_time=time[0],
         last_time=time[-1],
         samples_used=len(time),
+        span_s=float(np.nan_to_num(np.median(record.samples.span_s))),
         subsets_evaluated=len(chosen),
         ranking=tuple(ranking[rank] for rank in range(min(KEPT_RANKS, len(ranking)))),
     )
@@ -176,19 +202,3 @@ def _kernel_rows(record: Record) -> FloatArray:
     hours = (samples.time - samples.time[0]) / np.timedelta64(1, "h")
     parts = [part for phasor in samples.phasors for part in (phasor.real, phasor.imag)]
     return np.array([*parts, record.frequency_pu, rise, hours, *regression])
-
-
-def _require_good_fit(s_t: float, alpha: float | None) -> None:
-    if s_t > MAX_S_T_C:
-        raise CannotCalibrateError(
-            Refusal.POOR_FIT,
-            f"the best fit misses the reference temperatures by {s_t:.0f} °C rms "
-            f"and {MAX_S_T_C:g} °C is the limit",
-            "Remove spikes, outages and clock faults from the record, or raise averaging_s",
-        )
-    if alpha and not FOUND_ALPHA_PER_C[0] <= alpha <= FOUND_ALPHA_PER_C[1]:
-        raise CannotCalibrateError(
-            Refusal.POOR_FIT,
-            f"the best fit has α = {alpha:.2g} /°C, and conductors have about 0.004",
-            "Remove spikes and outages, and check that the temperatures are this line's, in °C",
-        )

@@ -1,6 +1,7 @@
 """A line with known truth: distributed parameters, daily load, heating, errors and noise."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,12 +104,15 @@ def simulate(
     error_scale: float = 1.0,
     noise: float = 2e-5,
     sensor_noise_c: float = 0.2,
+    extra_load_a: Callable[[FloatArray], FloatArray] = np.zeros_like,
+    extra_temp_c: Callable[[FloatArray], FloatArray] = np.zeros_like,
 ) -> Simulation:
     """Simulate a row every `step_s` seconds.
 
     The seed alone draws the transformers' errors, so that days with one seed are days of one line.
     `noise` is the relative standard deviation of a one-minute mean, in gain and in angle. A shorter
-    step is noisier by the square root of its share of a minute.
+    step is noisier by the square root of its share of a minute. The two extras are functions of the
+    seconds since the start: a load that heats the conductor, and a rise that has no cause.
     """
     require_range("days", days, 1e-6, 366)
     require_range("step_s", step_s, 0.001, 3600)
@@ -120,14 +124,15 @@ def simulate(
     if rows > MAX_ROWS:
         raise InvalidValueError("days", f"makes {rows:,} rows and the limit is {MAX_ROWS:,}")
     origin = np.array([start], "datetime64[us]")
-    require_times("start", origin)
-    seconds = np.arange(rows) * step_s
+    require_times("start", origin + np.array([0, round(days * 86400e6)], "timedelta64[us]"))
+    seconds = np.arange(rows, dtype=np.float64) * step_s
 
     rng = np.random.default_rng([seed, abs(int(origin.view(np.int64)[0]))])
-    minutes = np.arange(0, seconds[-1] + 2 * _STEP_S, _STEP_S)
+    minutes = np.arange(0, seconds[-1] + 2 * _STEP_S, _STEP_S, dtype=np.float64)
     new_year_s = (origin[0] - origin[0].astype("datetime64[Y]")) / np.timedelta64(1, "s")
-    state = _operate(design, (new_year_s + minutes) / 86400, rng)
+    state = _operate(design, (new_year_s + minutes) / 86400, extra_load_a(minutes), rng)
     load, reactive, voltage, frequency, temp = (np.interp(seconds, minutes, x) for x in state)
+    temp = temp + extra_temp_c(seconds)
 
     z, y = _equivalent_pi(design, temp, frequency)
     drift_rad = 2 * np.pi * np.cumsum(frequency - design.frequency_hz) * step_s
@@ -183,7 +188,9 @@ def _equivalent_pi(
     return z * np.sinh(theta) / theta, y * np.tanh(theta / 2) / (theta / 2)
 
 
-def _operate(design: Design, day: FloatArray, rng: np.random.Generator) -> list[FloatArray]:
+def _operate(
+    design: Design, day: FloatArray, extra_a: FloatArray, rng: np.random.Generator
+) -> list[FloatArray]:
     """Return active and reactive current, voltage, frequency and temperature, by the minute."""
 
     def wander(spread: float, memory_s: float) -> FloatArray:
@@ -197,7 +204,7 @@ def _operate(design: Design, day: FloatArray, rng: np.random.Generator) -> list[
     summer = np.cos(2 * np.pi * (day - 200) / 365.25)  # northern, from -1 to 1
     night, peak = design.load_a
     shape = 0.5 + 0.45 * daily(15) + 0.08 * np.cos(4 * np.pi * (day - 9 / 24)) + wander(0.04, 3600)
-    load = (night + (peak - night) * shape) * (0.9 + 0.1 * summer)
+    load = (night + (peak - night) * shape) * (0.9 + 0.1 * summer) + extra_a
     reactive = 0.1 * load + wander(0.04 * peak, 5400)
     voltage = design.voltage_kv * 1000 / math.sqrt(3) * (1 - 0.015 * shape + wander(0.004, 3600))
     frequency = design.frequency_hz + wander(0.02, 600)

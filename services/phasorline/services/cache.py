@@ -57,7 +57,9 @@ class SelectionCache:
     async def put(self, line_uid: str, calibration: Calibration) -> None:
         entry = Calibration()
         entry.CopyFrom(calibration)
-        del entry.ranking[1:]  # most of its size, and of no use to an estimator
+        del entry.ranking[1:]  # these are most of its size, and of no use to an estimator
+        if entry.HasField("refinement"):
+            del entry.refinement.left_out[:]
         async with self._redis() as redis:
             if redis:
                 await redis.set(_key(line_uid), entry.SerializeToString(), ex=TTL_S)

@@ -5,6 +5,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
@@ -48,6 +49,8 @@ class Database:
                 "the database URL is not understood.\n"
                 "Write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME."
             ) from None
+        writers = 1 if self.url.drivername == "sqlite" else 4
+        self._writers = ThreadPoolExecutor(writers, "phasorline-writer")
         self._one_writer: AbstractContextManager[object] = nullcontext()
         if self.url.drivername == "sqlite":
             if self.url.database in (None, "", ":memory:"):
@@ -76,7 +79,10 @@ class Database:
     async def write(
         self, work: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        return await asyncio.to_thread(self._run, True, lambda c: work(c, *args, **kwargs))
+        # Writers have their own threads, so that those who wait for a lock hold up no reader.
+        return await asyncio.wrap_future(
+            self._writers.submit(self._run, True, lambda c: work(c, *args, **kwargs))
+        )
 
     def _run(self, write: bool, work: Callable[[sa.Connection], T]) -> T:
         with self.transaction(write=write) as connection:
@@ -101,6 +107,7 @@ class Database:
             ) from None
 
     def close(self) -> None:
+        self._writers.shutdown(cancel_futures=True)
         self._engine.dispose()
 
 
@@ -116,7 +123,7 @@ def as_rows(columns: Mapping[str, Sequence[Any]], **constants: object) -> list[d
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
-    engine = sa.create_engine(url, connect_args={"timeout": 30, "isolation_level": None})
+    engine = sa.create_engine(url, connect_args={"timeout": 10, "isolation_level": None})
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

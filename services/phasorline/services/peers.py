@@ -2,11 +2,14 @@
 
 from collections.abc import AsyncGenerator
 
+import numpy as np
+
+from phasorline.client import wire
 from phasorline.client.connection import AsyncioConnection
 from phasorline.v1 import calibration_pb2, ingestion_pb2, line_pb2
 from phasorline.v1.calibration_pb2_grpc import CalibrationServiceStub
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceStub
-from phasorline.v1.series_pb2 import WatchStart
+from phasorline.v1.series_pb2 import SampleSeries, WatchStart
 
 _RETRY_S = 2.0  # short, since whoever called us retries too
 
@@ -20,10 +23,21 @@ class IngestionPeer(AsyncioConnection):
         request = ingestion_pb2.GetLineRequest(line_id=line_id)
         return (await self.call(self._stub.GetLine, request)).line
 
+    async def latest_sample_time(self, line_id: str) -> np.datetime64:
+        response = await self.call(
+            self._stub.GetLine, ingestion_pb2.GetLineRequest(line_id=line_id)
+        )
+        return wire.decode_time(response.statistics, "latest_sample_time")
+
     async def samples(
         self, request: ingestion_pb2.ListSamplesRequest
-    ) -> ingestion_pb2.ListSamplesResponse:
-        return await self.call(self._stub.ListSamples, request)
+    ) -> AsyncGenerator[SampleSeries, None]:
+        while True:
+            page = await self.call(self._stub.ListSamples, request)
+            yield page.samples
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
 
     async def watch(
         self, start: WatchStart

@@ -12,6 +12,7 @@ def estimate_range(
     sending_current: ComplexArray,
     receiving_current: ComplexArray,
     frequency_hz: FloatArray,
+    span_s: FloatArray,
     values: FloatArray,
     status: NDArray[np.uint8],
     start: int,

@@ -26,7 +26,7 @@ cdef struct Model:
     bint calibrated
     double frequency_hz, max_frequency_error, unknown_frequency_error
     double resistance_at_zero_ohm, ohm_per_c, x_ohm, g_siemens, b_siemens
-    double low_load_a, mismatch_ohm, mismatch_v, min_temp_c, max_temp_c
+    double low_load_a, mismatch_ohm, mismatch_v, span_s, min_temp_c, max_temp_c
 
 
 cdef vectorised estimate_loop(
@@ -36,6 +36,7 @@ cdef vectorised estimate_loop(
     const double* i_s,
     const double* i_r,
     const double* frequency,
+    const double* span_s,
     Py_ssize_t count,
     values_out r,
     values_out x,
@@ -49,7 +50,7 @@ cdef vectorised estimate_loop(
     )
     cdef Ends e
     cdef double complex total, cross, z, y
-    cdef double shared, per_total, temp, per_unit, slack, code
+    cdef double shared, per_total, temp, per_unit, slack, noisier, code
     cdef double sending, receiving, through, x_error, y_error, allowed  # all squared
     cdef double per_hz = 1 / m.frequency_hz, per_ohm = 1 / m.ohm_per_c
     cdef double if_consistent = OK if m.calibrated else UNCALIBRATED
@@ -94,11 +95,13 @@ cdef vectorised estimate_loop(
         # through-current by half as much.
         x_error = (z.imag - m.x_ohm * per_unit) ** 2 * through
         y_error = norm(y - rect(m.g_siemens, m.b_siemens * per_unit)) * sending * m.x_ohm**2 / 4
-        allowed = m.mismatch_v**2 + (m.mismatch_ohm + slack) ** 2 * through
+        noisier = m.span_s / span_s[i]
+        noisier = noisier if noisier > 1 else 1.0
+        allowed = noisier * m.mismatch_v**2 + (m.mismatch_ohm + slack) ** 2 * through
         consistent = (x_error <= allowed) & (y_error <= allowed)
 
         code = if_consistent if (temp >= m.min_temp_c) & (temp <= m.max_temp_c) else if_inconsistent
-        code = code if through >= m.low_load_a**2 else if_weak
+        code = code if through >= noisier * m.low_load_a**2 else if_weak
         code = code if consistent else if_inconsistent
         code = code if flowing else <double>LOW_LOAD
         code = code if live else <double>BAD_DATA
@@ -124,6 +127,7 @@ def estimate_range(
     const double complex[::1] sending_current,
     const double complex[::1] receiving_current,
     const double[::1] frequency_hz,
+    const double[::1] span_s,
     double[:, ::1] values,
     unsigned char[::1] status,
     Py_ssize_t start,
@@ -133,7 +137,7 @@ def estimate_range(
     cdef Py_ssize_t n = status.shape[0]
     lengths = {
         len(sending_voltage), len(receiving_voltage), len(sending_current),
-        len(receiving_current), len(frequency_hz), values.shape[1],
+        len(receiving_current), len(frequency_hz), len(span_s), values.shape[1],
     }
     if lengths != {n} or values.shape[0] != 5 or not 0 <= start <= stop <= n:
         raise ValueError("the arrays' shapes and the range do not agree")
@@ -151,6 +155,7 @@ def estimate_range(
                 <const double*>&sending_current[start],
                 <const double*>&receiving_current[start],
                 &frequency_hz[start],
+                &span_s[start],
                 count,
                 &values[0, start],
                 &values[1, start],

@@ -10,7 +10,7 @@ from phasorline.core import InvalidValueError
 from phasorline.core.estimation import require_same_line
 from phasorline.services.background import HEARTBEAT_S
 from phasorline.services.cache import SelectionCache
-from phasorline.services.calibration import calibrations, jobs, tables
+from phasorline.services.calibration import calibrations, jobs, selections, tables
 from phasorline.services.calibration.worker import Worker
 from phasorline.services.database import Database
 from phasorline.services.peers import IngestionPeer
@@ -19,14 +19,14 @@ from phasorline.v1 import calibration_pb2 as api
 from phasorline.v1.calibration_pb2_grpc import CalibrationServiceServicer
 
 _PAGE_SIZE = 100
-_NEWEST = 2**63 - 1
+_MAX_PERIODS = 1000
 
 
 class CalibrationServicer(CalibrationServiceServicer):
     def __init__(self, database: Database, cache: SelectionCache, ingestion: IngestionPeer) -> None:
         self._database = database
         self._ingestion = ingestion
-        self._selections = calibrations.Selections(database, cache)
+        self._selections = selections.Selections(database, cache)
         self.worker = Worker(database, self._selections, ingestion)
 
     async def _line_uid(self, request: Message) -> str:
@@ -36,7 +36,11 @@ class CalibrationServicer(CalibrationServiceServicer):
         spec = request.spec
         request_id = request.request_id and name_in(request, "request_id")
         with wire.within("spec"):
-            period_in(spec)
+            if len(spec.periods) > _MAX_PERIODS:
+                raise InvalidValueError("periods", f"must be at most {_MAX_PERIODS:,}")
+            for number, period in enumerate(spec.periods):
+                with wire.within(f"periods[{number}]"):
+                    period_in(period)
             wire.decode_method(spec.method)
             with wire.within("subsets"):
                 wire.decode_subset_options(spec.subsets)
@@ -52,7 +56,7 @@ class CalibrationServicer(CalibrationServiceServicer):
         return api.GetJobResponse(job=job)
 
     async def ListJobs(self, request: api.ListJobsRequest, _: Context) -> api.ListJobsResponse:
-        page, line_uid = page_in(request, _PAGE_SIZE, _NEWEST), await self._line_uid(request)
+        page, line_uid = page_in(request, _PAGE_SIZE, tables.NEWEST), await self._line_uid(request)
         found, token = await self._database.read(tables.newest_first, tables.jobs, line_uid, page)
         return api.ListJobsResponse(jobs=map(api.Job.FromString, found), next_page_token=token)
 
@@ -80,6 +84,7 @@ class CalibrationServicer(CalibrationServiceServicer):
         self, request: api.CreateCalibrationRequest, _: Context
     ) -> api.CreateCalibrationResponse:
         with wire.within("calibration"):
+            wire.decode_method(request.calibration.method)
             calibration = wire.decode_calibration(request.calibration)
         line = await self._ingestion.line(calibration.line_id)
         require_same_line(calibration, wire.decode_line(line))
@@ -96,7 +101,7 @@ class CalibrationServicer(CalibrationServiceServicer):
     async def ListCalibrations(
         self, request: api.ListCalibrationsRequest, _: Context
     ) -> api.ListCalibrationsResponse:
-        page, line_uid = page_in(request, _PAGE_SIZE, _NEWEST), await self._line_uid(request)
+        page, line_uid = page_in(request, _PAGE_SIZE, tables.NEWEST), await self._line_uid(request)
         found, token = await self._database.read(
             tables.newest_first, tables.calibrations, line_uid, page
         )
@@ -109,7 +114,7 @@ class CalibrationServicer(CalibrationServiceServicer):
     ) -> api.SelectCalibrationResponse:
         calibration_id, line_uid = name_in(request, "calibration_id"), await self._line_uid(request)
         selected = await self._selections.change(
-            line_uid, lambda connection: calibrations.select(connection, line_uid, calibration_id)
+            line_uid, lambda connection: selections.select(connection, line_uid, calibration_id)
         )
         return api.SelectCalibrationResponse(calibration=selected)
 
@@ -118,3 +123,23 @@ class CalibrationServicer(CalibrationServiceServicer):
     ) -> api.GetSelectedCalibrationResponse:
         selected = await self._selections.current(await self._line_uid(request))
         return api.GetSelectedCalibrationResponse(calibration=selected if selected.id else None)
+
+    async def ListSelections(
+        self, request: api.ListSelectionsRequest, _: Context
+    ) -> api.ListSelectionsResponse:
+        page, line_uid = page_in(request, _PAGE_SIZE, tables.NEWEST), await self._line_uid(request)
+        found, token = await self._database.read(
+            tables.newest_first, tables.selections, line_uid, page
+        )
+        return api.ListSelectionsResponse(
+            selections=map(api.Selection.FromString, found), next_page_token=token
+        )
+
+    async def UndoSelection(
+        self, request: api.UndoSelectionRequest, _: Context
+    ) -> api.UndoSelectionResponse:
+        selection_id, line_uid = name_in(request, "selection_id"), await self._line_uid(request)
+        selection = await self._selections.change(
+            line_uid, lambda connection: selections.undo(connection, line_uid, selection_id)
+        )
+        return api.UndoSelectionResponse(selection=selection)

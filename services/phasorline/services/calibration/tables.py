@@ -8,6 +8,9 @@ import sqlalchemy as sa
 from phasorline.services.database import KEY, metadata
 from phasorline.services.requests import Page
 
+NEWEST = 2**63 - 1
+"""A key after every row's, where a list that runs backwards begins."""
+
 jobs = sa.Table(
     "jobs",
     metadata,
@@ -36,8 +39,7 @@ selections = sa.Table(
     metadata,
     sa.Column("key", KEY, primary_key=True),
     sa.Column("line_uid", sa.Text, nullable=False, index=True),
-    sa.Column("calibration_key", KEY, sa.ForeignKey("calibrations.key"), nullable=False),
-    sa.Column("time_us", sa.BigInteger, nullable=False),
+    sa.Column("message", sa.LargeBinary, nullable=False),  # a phasorline.v1.Selection
 )
 
 

@@ -4,15 +4,19 @@ import asyncio
 import logging
 import threading
 import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
+import numpy as np
 import sqlalchemy as sa
 
 from phasorline.client import NotFoundError, wire
 from phasorline.core import Calibration, CannotCalibrateError, Line, Samples, calibrate
+from phasorline.core.comparison import misfit
 from phasorline.core.record import require_length
 from phasorline.services.background import Signal
-from phasorline.services.calibration import calibrations, jobs
+from phasorline.services.calibration import calibrations, jobs, selections
 from phasorline.services.database import Database
 from phasorline.services.errors import OUTAGES
 from phasorline.services.peers import IngestionPeer
@@ -22,14 +26,15 @@ from phasorline.v1.ingestion_pb2 import ListSamplesRequest
 log = logging.getLogger(__name__)
 
 _REPORT_S = 0.1
+_MIN_RECENT_SAMPLES = 30
 
 
 class Worker:
     def __init__(
-        self, database: Database, selections: calibrations.Selections, ingestion: IngestionPeer
+        self, database: Database, selected: selections.Selections, ingestion: IngestionPeer
     ) -> None:
         self._database = database
-        self._selections = selections
+        self._selections = selected
         self._ingestion = ingestion
         self.changes = Signal()
 
@@ -49,10 +54,13 @@ class Worker:
         try:
             await self._database.write(_report, job.id, 0, 0)
             self.changes.notify()
-            line, samples = await self._record(line_uid, job.spec)
+            samples = await self._samples(job.spec.line_id, job.spec.periods)
+            line = await self._line(job.spec.line_id, line_uid)
             calibration = await self._search(job, line, samples)
+            judge = partial(misfit, await self._latest_day(line.id, calibration), line)
             await self._selections.change(
-                line_uid, lambda connection: _succeed(connection, job.id, line_uid, calibration)
+                line_uid,
+                lambda connection: _succeed(connection, job.id, line_uid, calibration, judge),
             )
         except (jobs.JobCancelledError, *OUTAGES):
             raise
@@ -69,19 +77,37 @@ class Worker:
             )
         return None
 
-    async def _record(self, line_uid: str, spec: api.JobSpec) -> tuple[Line, Samples]:
-        period = {n: getattr(spec, n) for n in ("start_time", "end_time") if spec.HasField(n)}
-        request = ListSamplesRequest(line_id=spec.line_id, **period)
+    async def _samples(self, line_id: str, periods: Sequence[api.Period]) -> Samples:
         parts: list[Samples] = []
-        while not parts or request.page_token:
-            page = await self._ingestion.samples(request)
-            parts.append(wire.decode_samples(page.samples))
-            require_length(sum(map(len, parts)))
-            request.page_token = page.next_page_token
-        line = await self._ingestion.line(spec.line_id)
+        for period in periods or [api.Period()]:
+            limits = {field.name: value for field, value in period.ListFields()}
+            async for page in self._ingestion.samples(
+                ListSamplesRequest(line_id=line_id, **limits)
+            ):
+                parts.append(wire.decode_samples(page))
+                require_length(sum(map(len, parts)))
+        samples = Samples.concatenate(parts)
+        return samples[np.unique(samples.time, return_index=True)[1]]
+
+    async def _line(self, line_id: str, line_uid: str) -> Line:
+        line = await self._ingestion.line(line_id)
         if line.uid != line_uid:
             raise _LineReplacedError
-        return wire.decode_line(line), Samples.concatenate(parts)
+        return wire.decode_line(line)
+
+    async def _latest_day(self, line_id: str, made: Calibration) -> Samples:
+        """Return the samples on which a new calibration must beat the current one."""
+        latest = await self._ingestion.latest_sample_time(line_id)
+        # A wild time stamp may be the latest, and so may an outage. Then the record's own end is.
+        for last in (min(latest, np.datetime64("now", "us")), made.last_time):
+            period = api.Period(
+                start_time=wire.encode_time(last - np.timedelta64(1, "D")),
+                end_time=wire.encode_time(last + 1),
+            )
+            recent = await self._samples(line_id, [period])
+            if np.count_nonzero(recent.frame_count) >= _MIN_RECENT_SAMPLES:
+                break
+        return recent
 
     async def _search(self, job: api.Job, line: Line, samples: Samples) -> Calibration:
         loop, abandoned = asyncio.get_running_loop(), threading.Event()
@@ -127,12 +153,21 @@ def _fail(connection: sa.Connection, job_id: str, failure: api.JobFailure) -> No
 
 
 def _succeed(
-    connection: sa.Connection, job_id: str, line_uid: str, calibration: Calibration
+    connection: sa.Connection,
+    job_id: str,
+    line_uid: str,
+    calibration: Calibration,
+    judge: Callable[[Calibration], float],
 ) -> None:
     with jobs.editing(connection, job_id) as job:
         job.state = api.JOB_STATE_SUCCEEDED
         job.subsets_done = job.subsets_total = calibration.subsets_evaluated
         job.calibration_id = calibrations.store(connection, line_uid, calibration).id
         job.selected = job.spec.selection != api.SELECTION_POLICY_NEVER
+        current = selections.selected(connection, line_uid)
+        if job.spec.selection == api.SELECTION_POLICY_UNSPECIFIED and current.id:
+            job.comparison.new_misfit = judge(calibration)
+            job.comparison.current_misfit = judge(wire.decode_calibration(current))
+            job.selected = job.comparison.new_misfit < job.comparison.current_misfit
         if job.selected:
-            calibrations.select(connection, line_uid, job.calibration_id)
+            selections.select(connection, line_uid, job.calibration_id, job.id)

@@ -1,5 +1,6 @@
 """Storing estimates, and how far ingestion's samples have been followed."""
 
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -8,9 +9,15 @@ import sqlalchemy as sa
 
 from phasorline.core.estimation import VALUES
 from phasorline.services.database import Query, Row, as_rows, insert, metadata
+from phasorline.services.estimation import filters
+from phasorline.services.estimation.estimator import Outcome
 from phasorline.services.feed import take_positions
 from phasorline.services.requests import Page
+from phasorline.v1.estimation_pb2 import DriftEvent
 from phasorline.v1.series_pb2 import EstimateSeries
+
+_LABELS = ("status", "drift_cause", "calibration_id")
+_CLOCK_SLACK_S = 60
 
 table = sa.Table(
     "estimates",
@@ -20,6 +27,8 @@ table = sa.Table(
     sa.Column("position", sa.BigInteger, nullable=False, unique=True),
     *(sa.Column(name, sa.Double) for name in VALUES),
     sa.Column("status", sa.SmallInteger, nullable=False),
+    sa.Column("drift_cause", sa.SmallInteger, nullable=False),
+    sa.Column("drift_event", sa.Boolean, nullable=False),  # the cause differs from the one before
     sa.Column("calibration_id", sa.Text, nullable=False),
 )
 
@@ -37,15 +46,19 @@ def followed_cursor(connection: sa.Connection) -> str | None:
 
 
 def store(
-    connection: sa.Connection, deleted: Sequence[str], new: Sequence[EstimateSeries], cursor: str
+    connection: sa.Connection, deleted: Sequence[str], new: Sequence[Outcome], cursor: str
 ) -> None:
-    """Store estimates with the cursor that follows their samples, so that each is made once."""
+    """Store estimates with their filters and the samples' cursor, so each is made just once."""
     for line_id in deleted:
         connection.execute(table.delete().where(table.c.line_id == line_id))
+        filters.save(connection, line_id, [])
     rows = []
-    for series in new:
-        columns = {name: getattr(series, name) for name in (*VALUES, "status", "calibration_id")}
-        rows += as_rows(columns | {"time_us": series.time_unix_micros}, line_id=series.line_id)
+    for outcome in new:
+        series = outcome.series
+        columns = {name: getattr(series, name) for name in (*VALUES, *_LABELS)}
+        columns |= {"time_us": series.time_unix_micros, "drift_event": outcome.drift_events}
+        rows += as_rows(columns, line_id=series.line_id)
+        filters.save(connection, series.line_id, outcome.runs)
     if rows:
         for row, position in zip(rows, take_positions(connection, table, len(rows)), strict=True):
             row["position"] = position
@@ -57,19 +70,27 @@ def store(
 
 
 def latest(connection: sa.Connection, line_ids: Sequence[str]) -> list[EstimateSeries]:
+    """One wild time stamp must not stand as a line's latest for years, so the future comes last."""
     query = table.select().where(table.c.line_id == sa.bindparam("line_id"))
     query = query.order_by(table.c.time_us.desc()).limit(1)
-    return [_series(name, connection.execute(query, {"line_id": name}).all()) for name in line_ids]
+    past = query.where(table.c.time_us <= int((time.time() + _CLOCK_SLACK_S) * 1e6))
+    found = []
+    for line_id in line_ids:
+        rows = connection.execute(past, {"line_id": line_id}).all()
+        found.append(
+            _series(line_id, rows or connection.execute(query, {"line_id": line_id}).all())
+        )
+    return found
 
 
 def page_of(
     connection: sa.Connection, line_id: str, period: range, page: Page[int]
 ) -> tuple[EstimateSeries, str]:
-    time = table.c.time_us
+    start = table.c.time_us
     query = table.select().where(
-        table.c.line_id == line_id, time > page.after, time >= period.start, time < period.stop
+        table.c.line_id == line_id, start > page.after, start >= period.start, start < period.stop
     )
-    rows = connection.execute(query.order_by(time).limit(page.size + 1)).all()
+    rows = connection.execute(query.order_by(start).limit(page.size + 1)).all()
     rows, token = page.cut(rows, lambda row: int(row.time_us))
     return _series(line_id, rows), token
 
@@ -85,6 +106,15 @@ def by_line(rows: Sequence[Row]) -> list[EstimateSeries]:
     return [_series(line_id, own) for line_id, own in groups.items()]
 
 
+def drift_events(rows: Sequence[Row]) -> list[DriftEvent]:
+    events = []
+    for row in rows:
+        if row.drift_event:
+            events.append(DriftEvent(line_id=row.line_id, cause=row.drift_cause))
+            events[-1].time.FromMicroseconds(row.time_us)
+    return events
+
+
 def _series(line_id: str, rows: Sequence[Row]) -> EstimateSeries:
     columns = dict(zip(table.c.keys(), zip(*rows, strict=True), strict=False))
     # SQLite stores NaN as NULL, which NumPy turns back.
@@ -92,7 +122,6 @@ def _series(line_id: str, rows: Sequence[Row]) -> EstimateSeries:
     return EstimateSeries(
         line_id=line_id,
         time_unix_micros=columns.get("time_us"),
-        status=columns.get("status"),
-        calibration_id=columns.get("calibration_id"),
+        **{name: columns.get(name) for name in _LABELS},
         **values,
     )

@@ -1,7 +1,15 @@
 """Estimating a line's samples with its selected calibration."""
 
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
 from phasorline.client import wire
-from phasorline.core import Samples, estimate
+from phasorline.core import Estimates, Samples, estimate
+from phasorline.core.tracking import RESTART_S, Memory, track
+from phasorline.services.estimation.filters import Run
 from phasorline.services.peers import CalibrationPeer
 from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.line_pb2 import Line
@@ -19,7 +27,42 @@ async def selected_calibration(
 
 
 def estimate_series(line: Line, samples: Samples, calibration: Calibration) -> EstimateSeries:
-    """An empty `calibration` stands for none."""
+    """Estimate samples with a fresh filter. An empty `calibration` stands for none."""
     decoded = wire.decode_calibration(calibration) if calibration.id else None
     estimates = estimate(samples, wire.decode_line(line), decoded)
     return wire.encode_estimates(line.id, estimates, [calibration.id] * len(estimates))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Estimates, those at which the cause of drift changed, and the filters after them."""
+
+    series: EstimateSeries
+    drift_events: list[bool]
+    runs: list[Run]
+
+
+def continue_runs(
+    line: Line, samples: Samples, calibration: Calibration, runs: Sequence[Run]
+) -> Outcome:
+    """Estimate samples in the order they came, each stretch with the filter that it follows on."""
+    decoded = wire.decode_calibration(calibration) if calibration.id else None
+    settings, runs = wire.decode_line(line), list(runs)
+    time_us = samples.time.view(np.int64)
+    steps_s = np.diff(time_us) / 1e6
+    edges = [0, *np.flatnonzero((steps_s <= 0) | (steps_s > RESTART_S)) + 1, len(samples)]
+    parts, events = [], []
+    for start, stop in itertools.pairwise(edges):
+        behind = [run for run in runs if 0 < time_us[start] - run.memory.time_us <= RESTART_S * 1e6]
+        run = max(behind, key=lambda run: run.memory.time_us, default=Run("", Memory()))
+        runs, cause = [other for other in runs if other is not run], run.memory.drift_cause
+        if decoded and decoded.refinement:
+            if run.calibration_id != calibration.id:
+                run = Run(calibration.id, Memory())
+            parts.append(track(samples[start:stop], settings, decoded, run.memory))
+            runs.insert(0, run)
+        else:
+            parts.append(estimate(samples[start:stop], settings, decoded))
+        events += (np.diff(parts[-1].drift_cause, prepend=cause) != 0).tolist()
+    ids = [calibration.id] * len(samples)
+    return Outcome(wire.encode_estimates(line.id, Estimates.concatenate(parts), ids), events, runs)

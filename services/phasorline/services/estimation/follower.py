@@ -8,12 +8,12 @@ from phasorline.client import CursorExpiredError, NotFoundError, wire
 from phasorline.services.background import Signal
 from phasorline.services.cache import SelectionCache
 from phasorline.services.database import Database
-from phasorline.services.estimation import estimates
-from phasorline.services.estimation.estimator import estimate_series, selected_calibration
+from phasorline.services.estimation import estimates, filters
+from phasorline.services.estimation.estimator import Outcome, continue_runs, selected_calibration
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
 from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.ingestion_pb2 import LineSamples, WatchSamplesResponse
-from phasorline.v1.series_pb2 import EstimateSeries, WatchStart
+from phasorline.v1.series_pb2 import WatchStart
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,10 @@ class Follower:
                 work.append((entry, await selected_calibration(entry.line, hit, self._calibration)))
             except NotFoundError:
                 continue  # deleted since, which a later response will say
-        new = await asyncio.to_thread(_estimate, work)
+        # A line that was deleted and added again must not take over the old one's filter.
+        names = {entry.line.id for entry, _ in work}.difference(response.deleted_line_ids)
+        runs = await self._database.read(filters.load, list(names))
+        new = await asyncio.to_thread(_estimate, work, runs)
         await self._database.write(estimates.store, response.deleted_line_ids, new, response.cursor)
         self._stored.notify()
 
@@ -64,8 +67,12 @@ class Follower:
 _BEGINNING = WatchStart(from_beginning=True)
 
 
-def _estimate(work: list[tuple[LineSamples, Calibration]]) -> list[EstimateSeries]:
+def _estimate(
+    work: list[tuple[LineSamples, Calibration]], runs: dict[str, list[filters.Run]]
+) -> list[Outcome]:
     return [
-        estimate_series(entry.line, wire.decode_samples(entry.samples), calibration)
+        continue_runs(
+            entry.line, wire.decode_samples(entry.samples), calibration, runs.get(entry.line.id, [])
+        )
         for entry, calibration in work
     ]

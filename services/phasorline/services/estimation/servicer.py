@@ -1,12 +1,12 @@
 """EstimationService. `estimation.proto` says what each call does."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 
 from phasorline.client import wire
 from phasorline.core import InvalidValueError
 from phasorline.services.cache import SelectionCache
-from phasorline.services.database import Database
+from phasorline.services.database import Database, Row
 from phasorline.services.estimation import estimates
 from phasorline.services.estimation.estimator import estimate_series, selected_calibration
 from phasorline.services.estimation.follower import Follower
@@ -74,9 +74,11 @@ class EstimationServicer(EstimationServiceServicer):
         async for cursor, news in self._feed.follow(
             request.start,
             estimates.feed_query(line_ids),
-            lambda _connection, rows, _positions: estimates.by_line(rows) or None,
+            lambda _connection, rows, _positions: _news(rows) if rows else None,
         ):
-            yield api.WatchEstimatesResponse(cursor=cursor, estimates=news)
+            response = news or api.WatchEstimatesResponse()
+            response.cursor = cursor
+            yield response
 
     async def EstimateSamples(
         self, request: api.EstimateSamplesRequest, _: Context
@@ -94,3 +96,9 @@ class EstimationServicer(EstimationServiceServicer):
             calibration = await selected_calibration(line, cached, self._calibration)
         series = await asyncio.to_thread(estimate_series, line, samples, calibration)
         return api.EstimateSamplesResponse(estimates=series)
+
+
+def _news(rows: Sequence[Row]) -> api.WatchEstimatesResponse:
+    return api.WatchEstimatesResponse(
+        estimates=estimates.by_line(rows), drift_events=estimates.drift_events(rows)
+    )

@@ -14,13 +14,14 @@ from phasorline.v1.ingestion_pb2 import WriteFramesRequest
 from phasorline.v1.series_pb2 import END_RECEIVING, END_SENDING, FrameBatch
 
 
-def frames_by_line(request: WriteFramesRequest) -> dict[str, FrameArray]:
+def frames_by_line(request: WriteFramesRequest, stream: int) -> dict[str, FrameArray]:
     require_rows("batches", sum(len(batch.time_unix_micros) for batch in request.batches))
     parts = defaultdict(list)
     for number, batch in enumerate(request.batches):
         with wire.within(f"batches[{number}]"):
             line_ids, frames = line_ids_in(batch), _frames(batch)
             indexes = _line_indexes(batch, len(frames))
+        frames["stream"] = stream
         order = np.argsort(indexes, kind="stable")
         bounds = np.searchsorted(indexes[order], np.arange(1, len(line_ids)))
         for line_id, own in zip(line_ids, np.split(frames[order], bounds), strict=True):

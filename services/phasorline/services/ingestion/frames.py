@@ -22,10 +22,12 @@ from phasorline.services.ingestion.lines import StoredLine
 from phasorline.services.ingestion.tables import waiting_frames
 
 
-def write(connection: sa.Connection, by_line: Mapping[str, FrameArray], clock: Clock) -> int:
-    """Store frames that have just arrived, and return how many of them came too late."""
-    total_late = 0
-    for line_id, stored in lines.get_many(connection, by_line, lock=True).items():
+def write(
+    connection: sa.Connection, by_line: Mapping[str, FrameArray], clock: Clock
+) -> tuple[int, list[str]]:
+    """Store frames, and return how many came late and which lines are unknown."""
+    total_late, known = 0, lines.find(connection, by_line, lock=True)
+    for line_id, stored in known.items():
         received = by_line[line_id]
         frames = _on_time(connection, stored, received)
         frames["arrival_s"] = clock.now_s
@@ -39,13 +41,13 @@ def write(connection: sa.Connection, by_line: Mapping[str, FrameArray], clock: C
             **changes,
         )
         total_late += late
-    return total_late
+    return total_late, [line_id for line_id in by_line if line_id not in known]
 
 
-def close(connection: sa.Connection, line_id: str, clock: Clock | None) -> None:
-    """Close a line's overdue intervals, or without a clock all that are open."""
+def close(connection: sa.Connection, line_id: str, clock: Clock, flush: range = range(0)) -> None:
+    """Close a line's overdue intervals, and any that start within `flush`."""
     stored = lines.get(connection, line_id, lock=True)
-    _update(connection, stored, **_settle(connection, stored, np.empty(0, FRAME), clock))
+    _update(connection, stored, **_settle(connection, stored, np.empty(0, FRAME), clock, flush))
 
 
 def overdue_lines(connection: sa.Connection, now_s: float) -> Sequence[str]:
@@ -83,7 +85,11 @@ def _admit(
 
 
 def _settle(
-    connection: sa.Connection, stored: StoredLine, new: FrameArray, clock: Clock | None
+    connection: sa.Connection,
+    stored: StoredLine,
+    new: FrameArray,
+    clock: Clock,
+    flush: range = range(0),
 ) -> dict[str, object]:
     """Close what can be closed, and return the changes to the line's row."""
     row, line = stored.row, stored.line
@@ -92,7 +98,7 @@ def _settle(
         sa.select(waiting_frames.c.frames).where(own).order_by(waiting_frames.c.key)
     )
     frames = np.frombuffer(b"".join([*blobs, new.tobytes()]), FRAME)
-    settled = settle(frames, line, clock)
+    settled = settle(frames, line, clock, flush)
     waiting, closed = settled.waiting, settled.samples
 
     if len(waiting) == len(frames):

@@ -4,8 +4,9 @@ An interval closes once both ends have sent a frame `reorder_window_s` past its 
 measurement time alone, so a replay behaves as live data does. Only a frame that never comes needs
 the wall clock, to bound the wait for it.
 
-Each interval is judged by its own neighbourhood and there is no clock for the whole line. History
-can thus be replayed beside live data, and a wild time stamp closes nothing.
+Each interval is judged by its own neighbourhood, and by frames that came after its own. There is no
+clock for the whole line, so history can be replayed beside live data, and a wild time stamp closes
+nothing.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasorline.core import End, Frames, Line, Samples, average, pair
-from phasorline.core.arrays import TIME, IntArray
+from phasorline.core.arrays import TIME, BoolArray, IntArray
 from phasorline.core.averaging import interval, interval_starts
 
 FRAME = np.dtype(
@@ -26,14 +27,16 @@ FRAME = np.dtype(
         ("current", "<c16"),
         ("frequency_hz", "<f8"),
         ("arrival_s", "<f8"),
+        ("stream", "<u4"),  # a random number for each call of WriteFrames
     ]
 )
 """A frame as it is stored. Changing this takes a migration."""
 
 FrameArray: TypeAlias = NDArray[np.void]
 
-HORIZON_US = 3_600_000_000
-"""A frame further ahead than this says nothing of an interval."""
+MIN_HORIZON_US = 5_000_000
+"""A frame says nothing of an interval whose closing time it passes by more than one interval, or
+this if that is longer."""
 
 RESTART_GRACE_S = 15.0
 """After a restart, senders get this long to reconnect before the wait for their frames begins."""
@@ -67,33 +70,47 @@ def closing_time(start_us: IntArray, line: Line) -> IntArray:
     return start_us + int(interval(line).astype(np.int64)) + round(line.reorder_window_s * 1e6)
 
 
-def settle(frames: FrameArray, line: Line, clock: Clock | None) -> Settled:
-    """Close the intervals that are complete or overdue. Without a clock, close them all."""
+def settle(frames: FrameArray, line: Line, clock: Clock, flush: range = range(0)) -> Settled:
+    """Close the intervals that are complete or overdue, and those that start within `flush`."""
     frames = _distinct(frames)
-    if clock is None or not len(frames):
-        return Settled(_samples(frames, line), frames[:0], None)
+    if not len(frames):
+        return Settled(_samples(frames, line), frames, None)
     time = frames["time_us"]
     starts, first, which = np.unique(
         starts_of(frames, line), return_index=True, return_inverse=True
     )
     closing = closing_time(starts, line)
+    horizon = closing + max(int(interval(line).astype(np.int64)), MIN_HORIZON_US)
+    opened_s = np.minimum.reduceat(frames["arrival_s"], first)
+    fed_s = np.maximum.reduceat(frames["arrival_s"], first)
 
     complete = np.ones(len(starts), bool)
-    for own in (time[frames["receiving"]], time[~frames["receiving"]]):
-        complete &= np.searchsorted(own, closing) < np.searchsorted(own, closing + HORIZON_US)
+    for own in (frames[frames["receiving"]], frames[~frames["receiving"]]):
+        reach = np.searchsorted(own["time_us"], horizon)
+        complete &= np.searchsorted(own["time_us"], closing) < reach
+        complete &= np.append(-np.inf, own["arrival_s"])[reach] >= opened_s
 
     # The frames still to come would take until `closing` to arrive, were they sent live.
-    arrival_s = np.maximum.reduceat(frames["arrival_s"], first)
-    arrival_s[arrival_s < clock.started_s] = clock.started_s + RESTART_GRACE_S
-    latest = time[np.searchsorted(time, closing + HORIZON_US) - 1]
-    due_s = arrival_s + np.maximum(closing - latest, 0) / 1e6 + line.pairing_wait_s
+    remaining_s = np.maximum(closing - time[np.searchsorted(time, horizon) - 1], 0) / 1e6
+    since_s = np.where(fed_s < clock.started_s, clock.started_s + RESTART_GRACE_S, fed_s)
+    due_s = since_s + remaining_s + line.pairing_wait_s
 
-    closed = complete | (due_s <= clock.now_s)
+    closed = complete | (due_s <= clock.now_s) | ((starts >= flush.start) & (starts < flush.stop))
+    # Where a sender has moved on across a gap, an interval closes with the next one that it sent.
+    # That keeps a record's samples in order, which the filter needs.
+    same_sender = frames["stream"][first[1:] - 1] == frames["stream"][first[1:]]
+    closed = _spread_back(closed, same_sender & (opened_s[1:] >= fed_s[:-1]))
     return Settled(
         samples=_samples(frames[closed[which]], line),
         waiting=frames[~closed[which]],
         due_at_s=None if closed.all() else float(due_s[~closed].min()),
     )
+
+
+def _spread_back(closed: BoolArray, follows_next: BoolArray) -> BoolArray:
+    decides = closed | np.append(~follows_next, True)
+    index = np.where(decides, np.arange(len(closed)), len(closed))
+    return closed[np.minimum.accumulate(index[::-1])[::-1]]
 
 
 def _distinct(frames: FrameArray) -> FrameArray:

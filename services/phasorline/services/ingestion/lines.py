@@ -41,15 +41,20 @@ class StoredLine:
         return wire.decode_line(self.message)
 
 
-def get_many(
+def find(
     connection: sa.Connection, line_ids: Iterable[str], *, lock: bool = False
 ) -> dict[str, StoredLine]:
-    """Return lines by id. `lock` keeps other writers off them until the transaction ends."""
-    wanted = list(line_ids)
-    query = lines.select().where(lines.c.id.in_(wanted)).order_by(lines.c.key)
+    """Return the lines that exist. `lock` keeps other writers off until the transaction ends."""
+    query = lines.select().where(lines.c.id.in_(list(line_ids))).order_by(lines.c.key)
     rows = connection.execute(query.with_for_update() if lock else query)
-    found = {row.id: StoredLine(row) for row in rows}
-    for line_id in wanted:
+    return {row.id: StoredLine(row) for row in rows}
+
+
+def get_many(
+    connection: sa.Connection, line_ids: Sequence[str], *, lock: bool = False
+) -> dict[str, StoredLine]:
+    found = find(connection, line_ids, lock=lock)
+    for line_id in line_ids:
         if line_id not in found:
             raise not_found("line", line_id)
     return found

@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import sqlalchemy as sa
 
 from phasorline.core import Samples
 from phasorline.core.arrays import TIME, FloatArray, IntArray, TimeArray
-from phasorline.core.averaging import average_temperatures, instants, interval
+from phasorline.core.averaging import instants, interval, with_temperatures
 from phasorline.core.measurements import PHASORS
 from phasorline.services.database import Query, Row, as_rows, insert
 from phasorline.services.feed import take_positions
@@ -18,7 +17,7 @@ from phasorline.services.ingestion.lines import StoredLine
 from phasorline.services.ingestion.tables import PHASOR_PARTS, deleted_lines, samples, temperatures
 from phasorline.services.requests import Page
 
-_VALUES = (*PHASOR_PARTS, "frequency_hz")
+_VALUES = (*PHASOR_PARTS, "frequency_hz", "span_s")
 _SELECT = sa.select(*samples.c[_VALUES], samples.c.time_us, samples.c.frame_count)
 _MAX_PARAMETERS = 10_000
 
@@ -31,7 +30,10 @@ def store(connection: sa.Connection, line_key: int, new: Samples) -> None:
         "time_us": new.time.view(np.int64).tolist(),
         "position": take_positions(connection, samples, len(new)),
         "frame_count": new.frame_count.tolist(),
-        **{n: x.tolist() for n, x in zip(_VALUES, [*parts, new.frequency_hz], strict=True)},
+        **{
+            n: x.tolist()
+            for n, x in zip(_VALUES, [*parts, new.frequency_hz, new.span_s], strict=True)
+        },
     }
     connection.execute(samples.insert(), as_rows(columns, line_key=line_key))
 
@@ -104,11 +106,12 @@ def deleted_within(connection: sa.Connection, positions: range) -> Sequence[str]
 def _samples(rows: Sequence[Row]) -> Samples:
     # SQLite stores NaN as NULL, which NumPy turns back.
     values = np.array([row[: len(_VALUES)] for row in rows], np.float64).reshape(-1, len(_VALUES))
-    phasors = values[:, :-1].copy().view(np.complex128).T
+    phasors = values[:, :-2].copy().view(np.complex128).T
     return Samples(
         time=np.array([row.time_us for row in rows], np.int64).view(TIME),
         frame_count=np.array([row.frame_count for row in rows]),
-        frequency_hz=values[:, -1],
+        frequency_hz=values[:, -2],
+        span_s=values[:, -1],
         **dict(zip(PHASORS, phasors, strict=True)),
     )
 
@@ -120,12 +123,9 @@ def _with_temperatures(connection: sa.Connection, stored: StoredLine, found: Sam
         temperatures.c.line_key == stored.key, time >= int(first), time < int(stop)
     )
     rows = connection.execute(query.order_by(time)).all()
-    starts, means = average_temperatures(
+    return with_temperatures(
+        found,
         np.array([row[0] for row in rows], np.int64).view(TIME),
         np.array([row[1] for row in rows], np.float64),
         stored.line,
     )
-    _, into, source = np.intersect1d(found.time, starts, assume_unique=True, return_indices=True)
-    temp_c = np.full(len(found), np.nan)
-    temp_c[into] = means[source]
-    return replace(found, conductor_temp_c=temp_c)

@@ -1,6 +1,7 @@
 """IngestionService. `ingestion.proto` says what each call does."""
 
 import asyncio
+import random
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
@@ -85,14 +86,18 @@ class IngestionServicer(IngestionServiceServicer):
     async def WriteFrames(
         self, requests: AsyncIterator[api.WriteFramesRequest], _: Context
     ) -> AsyncIterator[api.WriteFramesResponse]:
+        stream = random.getrandbits(32)
         async for request in requests:
-            by_line = await asyncio.to_thread(frames_by_line, request)
-            late = await self._database.write(frames.write, by_line, self._clock())
+            by_line = await asyncio.to_thread(frames_by_line, request, stream)
+            late, unknown = await self._database.write(frames.write, by_line, self._clock())
             self._feed.notify()
-            yield api.WriteFramesResponse(sequence=request.sequence, frames_late=late)
+            yield api.WriteFramesResponse(
+                sequence=request.sequence, frames_late=late, unknown_line_ids=unknown
+            )
 
     async def FlushLine(self, request: api.FlushLineRequest, _: Context) -> api.FlushLineResponse:
-        await self._database.write(frames.close, name_in(request, "line_id"), None)
+        line_id, period = name_in(request, "line_id"), period_in(request)
+        await self._database.write(frames.close, line_id, self._clock(), period)
         self._feed.notify()
         return api.FlushLineResponse()
 

@@ -43,7 +43,7 @@ samples = sa.Table(
     sa.Column("time_us", sa.BigInteger, primary_key=True),
     sa.Column("position", sa.BigInteger, nullable=False, unique=True),
     sa.Column("frame_count", sa.BigInteger, nullable=False),
-    *(sa.Column(name, sa.Double) for name in (*PHASOR_PARTS, "frequency_hz")),
+    *(sa.Column(name, sa.Double) for name in (*PHASOR_PARTS, "frequency_hz", "span_s")),
 )
 
 temperatures = sa.Table(

@@ -66,7 +66,7 @@ def _ingestion() -> None:
         sa.Column("position", sa.BigInteger, nullable=False, unique=True),
         *_required(sa.BigInteger, "frame_count"),
         *_doubles("vs_real", "vs_imag", "vr_real", "vr_imag"),
-        *_doubles("is_real", "is_imag", "ir_real", "ir_imag", "frequency_hz"),
+        *_doubles("is_real", "is_imag", "ir_real", "ir_imag", "frequency_hz", "span_s"),
     )
     op.create_table(
         "temperatures",
@@ -102,8 +102,7 @@ def _calibration() -> None:
         "selections",
         sa.Column("key", _KEY, primary_key=True),
         sa.Column("line_uid", sa.Text, nullable=False, index=True),
-        sa.Column("calibration_key", _KEY, sa.ForeignKey("calibrations.key"), nullable=False),
-        *_required(sa.BigInteger, "time_us"),
+        *_required(sa.LargeBinary, "message"),
     )
 
 
@@ -115,8 +114,16 @@ def _estimation() -> None:
         sa.Column("position", sa.BigInteger, nullable=False, unique=True),
         *_doubles("r_ohm", "x_ohm", "g_siemens", "b_siemens"),
         *_doubles("conductor_temp_c", "conductor_temp_std_c"),
-        *_required(sa.SmallInteger, "status"),
+        *_required(sa.SmallInteger, "status", "drift_cause"),
+        *_required(sa.Boolean, "drift_event"),
         *_required(sa.Text, "calibration_id"),
+    )
+    op.create_table(
+        "filters",
+        sa.Column("line_id", sa.Text, primary_key=True),
+        sa.Column("rank", sa.Integer, primary_key=True),
+        *_required(sa.Text, "calibration_id"),
+        *_required(sa.LargeBinary, "memory"),
     )
     op.create_table(
         "followed",

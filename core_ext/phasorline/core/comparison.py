@@ -1,0 +1,40 @@
+"""One yardstick for calibrations of any method, by which a new one must beat the current one."""
+
+import math
+
+import numpy as np
+
+from phasorline.core.averaging import plausible
+from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.estimation import Status, estimate_each
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+from phasorline.core.record import frequency_pu
+from phasorline.core.robust_fit import TYPICAL_VARIANCES, Evidence, Fit, Residuals
+from phasorline.core.two_port import PARAMETERS, TwoPort
+
+_KEPT = 0.8
+
+
+def misfit(samples: Samples, line: Line, calibration: Calibration) -> float:
+    """Return the rms of the samples' residuals, in standard deviations of good instruments.
+
+    A calibration's own noise is not the unit, since that would reward the vaguer one.
+    It counts the three checks, and the temperature where there is a reference. The worst fifth of
+    the samples is left out, so that a bad hour decides nothing. With no sample it is infinite.
+    """
+    samples = samples[estimate_each(samples, line).status == Status.UNCALIBRATED]
+    if not len(samples):
+        return math.inf
+    known = plausible(samples.conductor_temp_c)
+    reference_c = np.where(known, samples.conductor_temp_c, np.nan)
+    evidence = Evidence(np.array(samples.phasors), frequency_pu(samples, line), reference_c)
+    two_port = TwoPort.of(calibration)
+    found = Residuals.of(two_port, evidence, np.where(known, reference_c, REFERENCE_TEMP_C))
+    fit = Fit(two_port, TYPICAL_VARIANCES, found, found.present.astype(float))
+    found = Residuals.of(two_port, evidence, fit.likely_temp_c(evidence, np.zeros(PARAMETERS)))
+
+    squares = (found.values**2 / found.variance(TYPICAL_VARIANCES)).sum(axis=1) / found.present.sum(
+        axis=1
+    )
+    return float(np.sqrt(np.sort(squares)[: math.ceil(_KEPT * len(squares))].mean()))

@@ -1,0 +1,174 @@
+"""The causal filter behind a refined calibration's estimates."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.averaging import MAX_FREQUENCY_ERROR
+from phasorline.core.calibration import Calibration
+from phasorline.core.estimation import (
+    MIN_CURRENT_A,
+    VALUES,
+    DriftCause,
+    Estimates,
+    estimate_each,
+    require_same_line,
+)
+from phasorline.core.kernels import refined
+from phasorline.core.line import Line
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, VOLTAGE_RANGE_PU, Samples
+from phasorline.core.two_port import PARAMETERS, TwoPort
+
+RESTART_S = 86_400.0
+"""After a longer gap, or a step back in time, the filter starts afresh."""
+
+_WAVE_M_S = 2.93e8  # along an overhead line
+_OHM_JOULES = 0.1
+"""Ω/m times J/(m·K) of a phase. It is near this for any aluminium conductor or bundle, since one
+falls as the other grows with the cross-section: 0.098 for Zebra and 0.094 for Drake."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """What the kernel needs beside the two-port."""
+
+    frequency_hz: float
+    min_voltage_v: float
+    max_voltage_v: float
+    min_current_a: float = MIN_CURRENT_A
+    min_temp_c: float = TEMPERATURE_RANGE_C[0]
+    max_temp_c: float = TEMPERATURE_RANGE_C[1]
+    max_frequency_error: float = MAX_FREQUENCY_ERROR
+    unknown_frequency_error: float = 1e-3
+    """The per-unit standard deviation of a frequency that was not measured."""
+    restart_s: float = RESTART_S
+
+    voltage_variance: float
+    current_variance: float
+    floor_variance: float
+    noise_span_s: float
+    reference_variance: float
+
+    rise_c_per_a2: float
+    """The steady rise above ambient, per square ampere."""
+    cooling_s: float = 720.0
+    """The thermal lag of a transmission conductor in a light wind."""
+    heating_error: float = 0.5
+    """How wrong the rise may be, as a share of it: the wind is not known."""
+    ambient_c2_per_s: float = 0.17**2 / 60
+    """Air and sun wander by 0.17 °C in a minute, or 1.3 °C in an hour."""
+    wind_share2_per_s: float = 0.03**2 / 60
+    """And the wind moves the rise by 3 % in a minute."""
+    surprise_alarm: float = 3.0
+    surprise_c_per_s: float = 2 / 60
+    surprise_keep: float = 0.6
+    """When the temperature's innovations add up to the alarm, its rate may jump by this much. The
+    allowance then shrinks by this factor at each sample."""
+    max_c_per_s: float = 2.5 / 60
+    """A temperature that leaves the heat balance faster than this is an instrument's fault."""
+
+    gate: float = 36.0
+    """The chi-square of the three checks that fails a sample. Chance gives it once in 1e7."""
+    slack_sigmas: float = 0.75
+    slack_c: float = 0.1
+    """A lasting shift of a check is ignored below this much noise, or this worth in temperature."""
+    alarm: float = 10.0
+    """The cumulative sum, in standard deviations, at which a lasting shift is drift."""
+    drift_prior: float = 0.01
+    """How far the factors may have moved, once they have."""
+    drift_variance_per_s: float = 2e-4**2 / 86_400
+    other_drift_variance_per_s: float = 2e-5**2 / 86_400
+    """How the net voltage factor, and the others, go on wandering. A capacitive VT's ratio follows
+    the air's temperature, while a CT's hardly moves."""
+    drift_widening: float = 1.25
+    """On a standard deviation under drift. Wander with a daily cycle goes further in some hours
+    than the filter's random walk expects."""
+    max_drift: float = 0.2
+    max_credible_drift: float = 0.02
+    """Beyond the first the data are bad. Beyond the second something was switched or has failed."""
+    harmless_c: float = 2.0
+    """A drift that is known to be worth less than this has ended."""
+    max_std_c: float = 2.0
+    max_drift_std_c: float = 10.0
+    """Above these there is no temperature, with status `low_load` or `drift`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """All that the filter knows of the past. Estimating changes it in place."""
+
+    values: FloatArray = field(default_factory=lambda: np.full(refined.MEMORY_SIZE, np.nan))
+
+    @property
+    def time_us(self) -> float:
+        """The time of the last sample, or NaN."""
+        return float(self.values[0])
+
+    @property
+    def drift_cause(self) -> DriftCause:
+        return DriftCause(int(np.nan_to_num(self.values[1])))
+
+
+def estimate(
+    samples: Samples,
+    line: Line,
+    calibration: Calibration | None = None,
+    *,
+    threads: int | None = None,
+) -> Estimates:
+    """Return an estimate for each sample. Without a calibration none has a temperature.
+
+    Under a refined calibration the samples must be in order of time: each estimate draws on those
+    before it, and on none after. Under NMLT or NMNL each stands alone.
+    """
+    if calibration and calibration.refinement:
+        return track(samples, line, calibration, Memory())
+    return estimate_each(samples, line, calibration, threads=threads)
+
+
+def track(samples: Samples, line: Line, calibration: Calibration, memory: Memory) -> Estimates:
+    """Go on from `memory`. Splitting samples over several calls changes no bit."""
+    require_same_line(calibration, line)
+    assert calibration.refinement
+    two_port = TwoPort.of(calibration)
+    values, codes = np.empty((len(samples), 6)), np.empty((len(samples), 2), np.uint8)
+    refined.track(
+        vars(two_port),
+        np.reshape(calibration.refinement.covariance, (PARAMETERS, PARAMETERS)).astype(float),
+        vars(_tuning(line, calibration, two_port)),
+        samples.time.view(np.int64),
+        np.array(samples.phasors),
+        samples.frequency_hz,
+        samples.span_s,
+        memory.values,
+        values,
+        codes,
+    )
+    return Estimates(
+        time=samples.time,
+        status=codes[:, 0],
+        drift_cause=codes[:, 1],
+        **dict(zip(VALUES, values.T, strict=True)),
+    )
+
+
+def _tuning(line: Line, calibration: Calibration, two_port: TwoPort) -> Tuning:
+    assert calibration.refinement
+    noise = calibration.refinement.noise
+    # √(XB) is the line's electrical length, so the heating needs no data on the conductor.
+    radians = math.sqrt(max(two_port.x_ohm * two_port.b_siemens, 0))
+    length_m = radians * _WAVE_M_S / (2 * math.pi * line.frequency_hz)
+    ohm_per_m = min(two_port.r_ohm / max(length_m, 1), 1e-3)
+    return Tuning(
+        frequency_hz=line.frequency_hz,
+        min_voltage_v=VOLTAGE_RANGE_PU[0] * line.phase_voltage_v,
+        max_voltage_v=VOLTAGE_RANGE_PU[1] * line.phase_voltage_v,
+        voltage_variance=noise.voltage**2,
+        current_variance=noise.current**2,
+        floor_variance=noise.current_floor_a**2,
+        noise_span_s=calibration.span_s,
+        reference_variance=(line.instruments.reference_std_c or 0) ** 2,
+        rise_c_per_a2=ohm_per_m**2 / _OHM_JOULES * Tuning.cooling_s,
+    )

@@ -1,0 +1,94 @@
+"""A distributed line seen through its four instrument transformers."""
+
+import cmath
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from phasorline.core.arrays import ComplexArray, FloatArray
+from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.kernels.refined import linearise_all
+
+# The columns of `kernels/two_port.pxi`.
+VOLTAGE_GAIN, VOLTAGE_ANGLE, CURRENT_GAIN, CURRENT_ANGLE, COMMON_GAIN, COMMON_ANGLE = range(6)
+RESISTANCE, ALPHA, REACTANCE, CONDUCTANCE, SUSCEPTANCE = range(6, 11)
+CURVES = slice(11, 15)
+PARAMETERS = 15
+TEMPERATURE, RESIDUAL = 15, 16
+BY_NOISE = slice(17, 20)
+
+CURVE_FIELDS = ("sending_curve", "receiving_curve", "curve_current_a", "curve_exponent")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoPort:
+    """The four factors, and the line's totals: its values per kilometre times its length."""
+
+    sending_voltage: complex
+    receiving_voltage: complex
+    sending_current: complex
+    receiving_current: complex
+    r_ohm: float
+    alpha_per_c: float
+    x_ohm: float
+    g_siemens: float
+    b_siemens: float
+    sending_curve: complex = 0j
+    receiving_curve: complex = 0j
+    curve_current_a: float = 1.0
+    curve_exponent: float = 0.0
+    """These four are as in `Refinement`."""
+
+    @classmethod
+    def of(cls, calibration: Calibration) -> Self:
+        """Return the distributed line that has a calibration's equivalent pi."""
+        z = complex(calibration.reference_resistance_ohm, calibration.x_ohm)
+        y = complex(calibration.g_siemens, calibration.b_siemens)
+        half = cmath.asinh(cmath.sqrt(z * y) / 2) or 1e-100  # θ/2, as cosh θ = 1 + ZY/2
+        z, y = z * 2 * half / cmath.sinh(2 * half), y * half / cmath.tanh(half)
+        refinement = calibration.refinement
+        curves = CURVE_FIELDS if refinement else ()
+        return cls(
+            r_ohm=z.real,
+            alpha_per_c=calibration.alpha_per_c,
+            x_ohm=z.imag,
+            g_siemens=y.real,
+            b_siemens=y.imag,
+            **vars(calibration.factors),
+            **{name: getattr(refinement, name) for name in curves},
+        )
+
+    def equivalent_pi(self, temp_c: float = REFERENCE_TEMP_C) -> tuple[complex, complex]:
+        """Return Z and Y at nominal frequency."""
+        z = complex(self.r_ohm * (1 + self.alpha_per_c * (temp_c - REFERENCE_TEMP_C)), self.x_ohm)
+        y = complex(self.g_siemens, self.b_siemens)
+        half = cmath.sqrt(z * y) / 2 or 1e-100
+        return z * cmath.sinh(2 * half) / (2 * half), y * cmath.tanh(half) / half
+
+    def moved(self, step: FloatArray) -> Self:
+        """Return the line after a step in each parameter."""
+        a, b, common = (
+            complex(*step[k : k + 2]) for k in (VOLTAGE_GAIN, CURRENT_GAIN, COMMON_GAIN)
+        )
+        names = ("r_ohm", "alpha_per_c", "x_ohm", "g_siemens", "b_siemens")
+        changes = zip(names, step[RESISTANCE : SUSCEPTANCE + 1].tolist(), strict=True)
+        sending_curve, receiving_curve = step[CURVES].copy().view(np.complex128).tolist()
+        return replace(
+            self,
+            sending_voltage=self.sending_voltage * cmath.exp(-a / 2),
+            receiving_voltage=self.receiving_voltage * cmath.exp(a / 2),
+            sending_current=self.sending_current * cmath.exp(common - b / 2),
+            receiving_current=self.receiving_current * cmath.exp(common + b / 2),
+            sending_curve=self.sending_curve + sending_curve,
+            receiving_curve=self.receiving_curve + receiving_curve,
+            **{name: getattr(self, name) + change for name, change in changes},
+        )
+
+    def linearise(
+        self, phasors: ComplexArray, frequency_pu: FloatArray, temp_c: FloatArray
+    ) -> FloatArray:
+        """Return each sample's four rows: that which temperature moves, and three checks."""
+        rows = np.empty((len(temp_c), 4, BY_NOISE.stop))
+        linearise_all(vars(self), phasors, frequency_pu, temp_c, rows)
+        return rows

@@ -1,0 +1,138 @@
+"""A calibration against another record: Ritzmann (2017), table 3.2 and eq. 4.52 to 4.54."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.averaging import plausible
+from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.errors import InvalidValueError
+from phasorline.core.estimation import Estimates, Status
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+from phasorline.core.record import frequency_pu
+from phasorline.core.tracking import estimate
+from phasorline.core.uncertainty import COVERAGE
+
+MIN_SAMPLES = 10
+
+MAX_DISAGREEING = 0.1
+"""The share of loaded samples that may be `drift` or `bad_data`. Table 3.2 is too generous to
+notice drift, which is why this criterion stands beside it."""
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A value and its limits. Where they are not known it neither passes nor fails."""
+
+    name: str
+    value: float
+    low: float
+    high: float | None
+    passed: bool | None = None
+
+
+@dataclass(frozen=True)
+class Error:
+    """The thesis's E and Σ."""
+
+    name: str
+    rms: float
+    std: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Validation:
+    samples: int
+    criteria: tuple[Criterion, ...]
+    errors: tuple[Error, ...]
+    covered: float | None
+    """The share of references within 1.96 standard deviations, the sensor's included."""
+
+    @property
+    def passed(self) -> bool:
+        return all(criterion.passed is not False for criterion in self.criteria)
+
+
+def validate(samples: Samples, line: Line, calibration: Calibration) -> Validation:
+    """Judge the estimates of a record, whose reference temperatures are used if it has any."""
+    found = estimate(samples, line, calibration)
+    loaded = (found.status != Status.LOW_LOAD) & np.isfinite(found.r_ohm)
+    if np.count_nonzero(loaded) < MIN_SAMPLES:
+        raise InvalidValueError(
+            "samples",
+            f"has {np.count_nonzero(loaded)} loaded samples and {MIN_SAMPLES} are needed.\n"
+            "Use a longer record, from both ends",
+        )
+    samples, found = samples[loaded], found[loaded]
+    reference_c = np.where(plausible(samples.conductor_temp_c), samples.conductor_temp_c, np.nan)
+    if np.count_nonzero(~np.isnan(reference_c)) < MIN_SAMPLES:
+        reference_c[:] = np.nan
+
+    errors_c, covered = found.conductor_temp_c - reference_c, None
+    if calibration.refinement and (both := np.isfinite(errors_c)).any():
+        std_c = np.hypot(found.conductor_temp_std_c, calibration.refinement.noise.reference_c)
+        covered = float(np.mean(np.abs(errors_c[both]) <= COVERAGE * std_c[both]))
+    return Validation(
+        samples=len(found),
+        criteria=_criteria(samples, found, reference_c, line, calibration),
+        errors=_errors(found, reference_c, frequency_pu(samples, line), calibration),
+        covered=covered,
+    )
+
+
+def _criteria(
+    samples: Samples, found: Estimates, reference_c: FloatArray, line: Line, made: Calibration
+) -> tuple[Criterion, ...]:
+    """The theoretical values are the handbook's, or the calibration's where it gives none."""
+    r0 = line.nominal.r_ohm or made.reference_resistance_ohm
+    alpha = line.nominal.alpha_per_c or made.alpha_per_c
+    x, b = line.nominal.x_ohm or made.x_ohm, line.nominal.b_siemens or made.b_siemens
+    r = r0 * (1 + alpha * (reference_c[~np.isnan(reference_c)] - REFERENCE_TEMP_C))
+    g = 0.1 * float(np.abs(samples.sending_current).min()) / line.phase_voltage_v
+    middle_r = float(np.median(r)) if r.size else r0
+    limits = {
+        "r_ohm": (
+            middle_r / 2,
+            1.5 * middle_r,
+            max(0.008 * r0, 1.5 * np.ptp(r)) if r.size else None,
+        ),
+        "x_ohm": (x / 2, 1.5 * x, 0.05 * x),
+        "g_siemens": (-g, g, g),
+        "b_siemens": (b / 2, 1.5 * b, 0.05 * b),
+    }
+    criteria = []
+    for name, (low, high, widest) in limits.items():
+        first, median, ninth = np.percentile(getattr(found, name), [10, 50, 90]).tolist()
+        criteria.append(Criterion(f"{name} median", median, low, high))
+        criteria.append(Criterion(f"{name} interdecile range", ninth - first, 0, widest))
+    disagreeing = float(np.mean(found.status != Status.OK))
+    criteria.append(Criterion("share in drift or bad", disagreeing, 0, MAX_DISAGREEING))
+    return tuple(
+        each
+        if each.high is None
+        else replace(each, passed=bool(each.low <= each.value <= each.high))
+        for each in criteria
+    )
+
+
+def _errors(
+    found: Estimates, reference_c: FloatArray, frequency: FloatArray, made: Calibration
+) -> tuple[Error, ...]:
+    """Each is against the calibrated line, at the reference temperature and measured frequency."""
+    heating = 1 + made.alpha_per_c * (reference_c - REFERENCE_TEMP_C)
+    errors = {
+        ("conductor_temp_c", "°C"): found.conductor_temp_c - reference_c,
+        ("r_ohm", "%"): 100 * (found.r_ohm / made.reference_resistance_ohm - heating),
+        ("x_ohm", "%"): 100 * (found.x_ohm / made.x_ohm - frequency),
+        ("g_siemens", "µS"): 1e6 * (found.g_siemens - made.g_siemens),
+        ("b_siemens", "%"): 100 * (found.b_siemens / made.b_siemens - frequency),
+    }
+    known = {key: values[np.isfinite(values)] for key, values in errors.items()}
+    return tuple(
+        Error(name, float(np.sqrt(np.mean(values**2))), float(np.std(values, ddof=1)), unit)
+        for (name, unit), values in known.items()
+        if len(values) > 1
+    )
