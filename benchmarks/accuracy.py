@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.timing import header, row
+from benchmarks.timing import conclude, header, row
 from phasorline.core import Method, calibrate, estimate
 from phasorline.core.simulation import DESIGNS, simulate
 
@@ -10,20 +10,36 @@ DRAWS = 100
 
 
 def main() -> None:
-    header("Line", "Method", "Median rms, °C", "95th percentile, °C", "Fewest rows with a value")
+    header(
+        "Line",
+        "Method",
+        "Median rms, °C",
+        "95th percentile, °C",
+        "Fewest rows with a value",
+        "Worst α",
+        "Within 1.96 σ",
+    )
+    met = []
     for design in DESIGNS.values():
         for method in Method:
-            errors = []
+            errors, alphas, stds = [], [], []
             for seed in range(DRAWS):
                 summer = simulate(design, seed=seed)
                 winter = simulate(design, seed=seed, start="2026-01-20")
                 calibration = calibrate(summer.measured, summer.line, method=method).calibration
-                found = estimate(winter.measured, winter.line, calibration).conductor_temp_c
-                errors.append(found - winter.conductor_temp_c)
+                found = estimate(winter.measured, winter.line, calibration)
+                errors.append(found.conductor_temp_c - winter.conductor_temp_c)
+                stds.append(found.conductor_temp_std_c)
+                alphas.append(abs(calibration.alpha_per_c / winter.line.nominal.alpha_per_c - 1))
             rms = np.sqrt(np.nanmean(np.square(errors), axis=1))
             covered = np.isfinite(errors).mean(axis=1).min()
             cells = (f"{value:.2f}" for value in np.percentile(rms, [50, 95]))
-            row(design.name, method, *cells, f"{100 * covered:.0f} %")
+            within = np.mean(np.abs(errors) <= 1.96 * np.array(stds))
+            shares = (f"{100 * x:.1f} %" if x else "" for x in (covered, max(alphas), within))
+            row(design.name, method, *cells, *shares)
+            if method is Method.REFINED:
+                met += [np.percentile(rms, 95) <= 0.5, max(alphas) <= 0.03]
+    conclude("for refined, a 95th percentile of at most 0.5 °C, and α within 3 %", met)
 
 
 if __name__ == "__main__":

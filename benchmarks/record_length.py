@@ -31,7 +31,7 @@ def main() -> None:
     met = []
     for design in DESIGNS.values():
         records = simulate(design), simulate(design, days=10)
-        for method in (Method.NMLT, Method.NMNL):
+        for method in Method:
             one, ten = (
                 seconds(partial(calibrate, r.measured, r.line, method=method)) for r in records
             )
