@@ -94,6 +94,8 @@ def test_validate_passes_a_sound_calibration_and_fails_one_that_has_drifted(run)
     assert result["passed"]
     assert "needs temperatures" in run(f"validate unsensed.csv {words}").stdout
     assert "FAIL" in run(f"validate drifted.csv {words}", status=1).stdout
+    day.assign(conductor_temp_c=day.conductor_temp_c + 15).to_csv("warmer.csv", index=False)
+    assert "FAIL" in run(f"validate warmer.csv {words}", status=1).stdout
     assert "most likely of a VT" in run(f"estimate drifted.csv {words} --output out.csv").stderr
 
 

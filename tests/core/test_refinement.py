@@ -69,10 +69,11 @@ def test_a_ct_curve_is_found_where_there_is_one(design):
 
 
 @each_design
-def test_hourly_readings_are_enough(design):
+@pytest.mark.parametrize(("minutes", "limit_c"), [(60, 1.2), (120, 2.5)])
+def test_slow_readings_are_enough(design, minutes, limit_c):
     day = simulate(design)
-    hourly = changed(day.measured, np.arange(1440) % 60 > 0, conductor_temp_c=np.nan)
-    assert winter_error(design, refine(hourly, day.line)) < 1.2
+    hourly = changed(day.measured, np.arange(1440) % minutes > 0, conductor_temp_c=np.nan)
+    assert winter_error(design, refine(hourly, day.line)) < limit_c
 
 
 @each_design

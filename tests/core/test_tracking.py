@@ -64,7 +64,7 @@ def test_batches_change_no_bit_so_no_estimate_uses_the_future(winter, refined, c
 
 def test_the_stored_memory_keeps_its_size():
     """The database holds it as it is, so another layout takes a migration."""
-    assert len(Memory().values) == 214
+    assert len(Memory().values) == 221
 
 
 @pytest.mark.parametrize("minute", [100, 500, 900, 1300])
@@ -146,3 +146,26 @@ def test_the_deviation_includes_the_calibrations_and_the_references(winter, refi
     assert np.all(std_c(refined) > std_c(exact))
     offset = replace(winter.line, instruments=Instruments(reference_std_c=2))
     np.testing.assert_allclose(std_c(refined, offset), np.hypot(std_c(refined), 2))
+
+
+@pytest.mark.parametrize("first", [0, 600])
+def test_a_spike_after_a_start_or_a_gap_is_not_taken_for_the_truth(case, first):
+    rows = np.r_[0 : max(first - 60, 0), first:1440]
+    samples = changed(case.day.measured, first, sending_voltage=1.0005)[rows]
+    found = estimate(samples, case.line, case.made)
+    assert Status.DRIFT not in found.status
+    assert rms((found.conductor_temp_c - case.day.conductor_temp_c[rows])[-800:]) < 0.6
+
+
+def test_rain_is_not_drift(case):
+    day = case.winter(extra_temp_c=lambda s: -np.clip(6 * (s / 60 - 900), 0, 24))
+    found, errors = case.judge(day.measured, day)
+    assert Status.DRIFT not in found.status
+    assert np.nanmax(np.abs(errors[905:1000])) < 3
+
+
+def test_noisier_samples_widen_the_deviation(case):
+    day = case.winter(noise=5e-5)
+    found, errors = case.judge(day.measured, day)
+    assert np.mean(found.status[600:] == Status.DRIFT) < 0.5
+    assert np.mean(np.abs(errors[600:]) < 1.96 * found.conductor_temp_std_c[600:]) > 0.85

@@ -1,9 +1,10 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from phasorline.client import CursorExpiredError
-from phasorline.core import DriftCause, Estimates, average, estimate
+from phasorline.core import DriftCause, Estimates, Status, average, estimate
 from tests.checks import assert_same_table, changed
 from tests.faults import clock
 
@@ -95,3 +96,17 @@ def test_a_wild_time_stamp_does_not_stand_as_the_latest(client, new_line, summer
     line = new_line()
     client.replay(line.id, replace(summer.measured[:2], time=["2025-07-15", "2145-01-01"]))
     assert client.latest_estimates(line.id)[line.id].time == summer.measured.time[0]
+
+
+def test_a_late_sample_and_one_stamped_ahead_keep_the_filters_drift(
+    client, new_line, refined, winter
+):
+    line = new_line()
+    made = client.create_calibration(replace(refined, line_id=line.id))
+    client.select_calibration(line.id, made.id)
+    rows = changed(winter.measured[600:800], slice(20, None), receiving_voltage=1.0005)
+
+    for part in (rows[np.r_[:50, 51:54]], rows[50:51], rows[199:], rows[54:100]):
+        client.replay(line.id, part)
+
+    assert set(client.list_estimates(line.id, start=rows.time[22]).status) == {Status.DRIFT}

@@ -54,7 +54,7 @@ def start(client: Client, line_id: str, detach: bool, **spec: Any) -> None:
     job = client.get_job(job.id)
     use = "selected" if job.selected else "not selected"
     if job.new_misfit is not None:
-        use += f": its misfit on the latest day is {job.new_misfit:.3f}"
+        use += f": its misfit on recent samples is {job.new_misfit:.3f}"
         use += f", and the current one's {job.current_misfit:.3f}"
     click.echo(f"Calibration {stored.id}, {use}\n{describe_calibration(stored.calibration)}")
 

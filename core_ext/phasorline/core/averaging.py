@@ -100,7 +100,7 @@ def average(rows: Samples, line: Line) -> Samples:
         frequency_hz=_means(rows.frequency_hz, good & known, first),
         conductor_temp_c=_means(rows.conductor_temp_c, plausible(rows.conductor_temp_c), first),
         frame_count=np.add.reduceat(np.where(good, rows.frame_count, 0), first),
-        span_s=_spans(instants(rows.time), good, time, first, line),
+        span_s=_spans(instants(rows.time), good, first, line),
         **means,
     )
 
@@ -127,18 +127,16 @@ def plausible(temp_c: FloatArray) -> BoolArray:
     return (temp_c >= TEMPERATURE_RANGE_C[0]) & (temp_c <= TEMPERATURE_RANGE_C[1])
 
 
-def _spans(
-    time: TimeArray, good: BoolArray, starts: TimeArray, first: IntArray, line: Line
-) -> FloatArray:
+def _spans(time: TimeArray, good: BoolArray, first: IntArray, line: Line) -> FloatArray:
     """Return the seconds that each interval's good rows cover, at their closest spacing.
 
-    A lone row at its interval's start is taken for a historian's mean, and any other for a frame.
+    A lone row on a whole second is taken for a historian's mean, and any other for a frame.
     """
     whole_s = interval(line) / np.timedelta64(1, "s")
     gaps_s = np.append(np.diff(time) / np.timedelta64(1, "s"), np.inf)[: len(time)]
     gaps_s[first - 1] = np.inf
     spacing_s = np.minimum.reduceat(gaps_s, first)
-    lone_s = np.where(time[first] == starts, whole_s, 0)
+    lone_s = np.where(time[first].view(np.int64) % 1_000_000 == 0, whole_s, 0)
     spacing_s = np.where(np.isinf(spacing_s), lone_s, spacing_s)
     covered_s: FloatArray = np.minimum(
         spacing_s * np.add.reduceat(good, first, dtype=np.int64), whole_s

@@ -11,9 +11,27 @@ from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
 from phasorline.core.record import frequency_pu
 from phasorline.core.robust_fit import TYPICAL_VARIANCES, Evidence, Fit, Residuals
+from phasorline.core.screening import stuck
 from phasorline.core.two_port import PARAMETERS, TwoPort
 
 _KEPT = 0.8
+_LAST_HOURS = np.timedelta64(2, "h")
+_CLEARLY = 1.5
+
+
+def compare(
+    samples: Samples, line: Line, new: Calibration, current: Calibration
+) -> tuple[float, float]:
+    """Return the misfits of a new and the current calibration on the same recent samples.
+
+    Where the last two hours clearly tell them apart those decide, since an instrument may have
+    moved within the day. Otherwise all the samples do.
+    """
+    last = samples[samples.time > samples.time[-1] - _LAST_HOURS] if len(samples) else samples
+    misfits = misfit(last, line, new), misfit(last, line, current)
+    if max(misfits) > _CLEARLY * min(misfits):
+        return misfits
+    return misfit(samples, line, new), misfit(samples, line, current)
 
 
 def misfit(samples: Samples, line: Line, calibration: Calibration) -> float:
@@ -26,7 +44,8 @@ def misfit(samples: Samples, line: Line, calibration: Calibration) -> float:
     samples = samples[estimate_each(samples, line).status == Status.UNCALIBRATED]
     if not len(samples):
         return math.inf
-    known = plausible(samples.conductor_temp_c)
+    seconds = (samples.time - samples.time[0]) / np.timedelta64(1, "s")
+    known = plausible(samples.conductor_temp_c) & ~stuck(seconds, samples.conductor_temp_c)
     reference_c = np.where(known, samples.conductor_temp_c, np.nan)
     evidence = Evidence(np.array(samples.phasors), frequency_pu(samples, line), reference_c)
     two_port = TwoPort.of(calibration)

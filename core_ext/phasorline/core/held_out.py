@@ -26,8 +26,12 @@ class Folds:
         _, self._first, self._block = np.unique(
             (seconds - seconds[0]) // length_s, return_index=True, return_inverse=True
         )
+        # Blocks with a reference are dealt apart, or a slow one might fall in a single fold.
+        referenced = np.logical_or.reduceat(fit.weights[:, 0] > 0, self._first)
+        turn = np.where(referenced, np.cumsum(referenced), np.cumsum(~referenced))
+        self._fold = turn[self._block] % FOLDS
         self._table = fit.whitened()
-        self._sums = [sums_of(self._table[self._block % FOLDS == k]) for k in range(FOLDS)]
+        self._sums = [sums_of(self._table[self._fold == k]) for k in range(FOLDS)]
         self.sums: FloatArray = np.sum(self._sums, axis=0)
 
     def inflation(self) -> float:
@@ -44,7 +48,7 @@ class Folds:
 
     def rms_c(self, problem: Problem) -> float:
         """Return the rms, over blocks, of the held-out mean temperature less the reference's."""
-        steps = np.array(self._steps(problem))[self._block % FOLDS]
+        steps = np.array(self._steps(problem))[self._fold]
         errors = np.einsum("ij,ij->i", self._table[:, 0], steps)
         variance = self._fit.residuals.variance(self._fit.variances)[:, 0]
         per_c = self._fit.residuals.rows[:, 0, column.TEMPERATURE]

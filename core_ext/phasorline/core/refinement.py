@@ -113,6 +113,12 @@ def _screen(
     # A reference that is constant throughout may be true, and the fit will tell.
     if len(np.unique(reference_c[~np.isnan(reference_c)])) > 1:
         faults[dead], reference_c[dead] = code(Fault.SENSOR), np.nan
+        if np.isnan(reference_c).all():
+            raise CannotCalibrateError(
+                Refusal.NO_TEMPERATURES,
+                "the reference temperature is stuck for hours at a time",
+                "Check the sensor, which seems dead",
+            )
     reference_c = screening.fill_gaps(seconds, reference_c, screening.MAX_GAP_S)
 
     faults[screening.frozen(phasors)] = code(Fault.FROZEN)

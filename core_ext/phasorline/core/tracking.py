@@ -49,6 +49,7 @@ class Tuning:
     current_variance: float
     floor_variance: float
     noise_span_s: float
+    averaging_s: float
     reference_variance: float
 
     rise_c_per_a2: float
@@ -74,6 +75,8 @@ class Tuning:
     slack_sigmas: float = 0.75
     slack_c: float = 0.1
     """A lasting shift of a check is ignored below this much noise, or this worth in temperature."""
+    slack_leakage: float = 3e-4
+    """So is one that a change of G by this share of B would make."""
     alarm: float = 10.0
     """The cumulative sum, in standard deviations, at which a lasting shift is drift."""
     drift_prior: float = 0.01
@@ -88,8 +91,8 @@ class Tuning:
     max_drift: float = 0.2
     max_credible_drift: float = 0.02
     """Beyond the first the data are bad. Beyond the second something was switched or has failed."""
-    harmless_c: float = 2.0
-    """A drift that is known to be worth less than this has ended."""
+    harmless_c: float = 1.0
+    """A drift that is worth less than this, give or take twice as much, has ended."""
     max_std_c: float = 2.0
     max_drift_std_c: float = 10.0
     """Above these there is no temperature, with status `low_load` or `drift`."""
@@ -105,6 +108,12 @@ class Memory:
     def time_us(self) -> float:
         """The time of the last sample, or NaN."""
         return float(self.values[0])
+
+    def rewound(self, time_us: int) -> "Memory":
+        """Return a copy that treats an earlier sample as one equally far ahead."""
+        values = self.values.copy()
+        values[0] = 2 * time_us - self.time_us - 1
+        return Memory(values)
 
     @property
     def drift_cause(self) -> DriftCause:
@@ -169,6 +178,7 @@ def _tuning(line: Line, calibration: Calibration, two_port: TwoPort) -> Tuning:
         current_variance=noise.current**2,
         floor_variance=noise.current_floor_a**2,
         noise_span_s=calibration.span_s,
+        averaging_s=line.averaging_s,
         reference_variance=(line.instruments.reference_std_c or 0) ** 2,
         rise_c_per_a2=ohm_per_m**2 / _OHM_JOULES * Tuning.cooling_s,
     )

@@ -18,8 +18,9 @@ from phasorline.core.uncertainty import COVERAGE
 MIN_SAMPLES = 10
 
 MAX_DISAGREEING = 0.1
-"""The share of loaded samples that may be `drift` or `bad_data`. Table 3.2 is too generous to
-notice drift, which is why this criterion stands beside it."""
+MAX_TEMP_RMS_C = 3.0
+"""The share of samples that may be `drift` or `bad_data`, and the error that a temperature may
+have. Table 3.2 is too generous to notice either, which is why these stand beside it."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ def validate(samples: Samples, line: Line, calibration: Calibration) -> Validati
             f"has {np.count_nonzero(loaded)} loaded samples and {MIN_SAMPLES} are needed.\n"
             "Use a longer record, from both ends",
         )
+    disagreeing = float(np.mean(found.status[found.status != Status.LOW_LOAD] != Status.OK))
     samples, found = samples[loaded], found[loaded]
     reference_c = np.where(plausible(samples.conductor_temp_c), samples.conductor_temp_c, np.nan)
     if np.count_nonzero(~np.isnan(reference_c)) < MIN_SAMPLES:
@@ -75,17 +77,25 @@ def validate(samples: Samples, line: Line, calibration: Calibration) -> Validati
     if calibration.refinement and (both := np.isfinite(errors_c)).any():
         std_c = np.hypot(found.conductor_temp_std_c, calibration.refinement.noise.reference_c)
         covered = float(np.mean(np.abs(errors_c[both]) <= COVERAGE * std_c[both]))
+    errors = _errors(found, reference_c, frequency_pu(samples, line), calibration)
+    criteria = _table_criteria(samples, found, reference_c, line, calibration)
+    criteria.append(Criterion("share in drift or bad", disagreeing, 0, MAX_DISAGREEING))
+    if errors[0].name == "conductor_temp_c":
+        criteria.append(Criterion("conductor_temp_c rms error", errors[0].rms, 0, MAX_TEMP_RMS_C))
     return Validation(
         samples=len(found),
-        criteria=_criteria(samples, found, reference_c, line, calibration),
-        errors=_errors(found, reference_c, frequency_pu(samples, line), calibration),
+        criteria=tuple(
+            c if c.high is None else replace(c, passed=bool(c.low <= c.value <= c.high))
+            for c in criteria
+        ),
+        errors=errors,
         covered=covered,
     )
 
 
-def _criteria(
+def _table_criteria(
     samples: Samples, found: Estimates, reference_c: FloatArray, line: Line, made: Calibration
-) -> tuple[Criterion, ...]:
+) -> list[Criterion]:
     """The theoretical values are the handbook's, or the calibration's where it gives none."""
     r0 = line.nominal.r_ohm or made.reference_resistance_ohm
     alpha = line.nominal.alpha_per_c or made.alpha_per_c
@@ -108,14 +118,7 @@ def _criteria(
         first, median, ninth = np.percentile(getattr(found, name), [10, 50, 90]).tolist()
         criteria.append(Criterion(f"{name} median", median, low, high))
         criteria.append(Criterion(f"{name} interdecile range", ninth - first, 0, widest))
-    disagreeing = float(np.mean(found.status != Status.OK))
-    criteria.append(Criterion("share in drift or bad", disagreeing, 0, MAX_DISAGREEING))
-    return tuple(
-        each
-        if each.high is None
-        else replace(each, passed=bool(each.low <= each.value <= each.high))
-        for each in criteria
-    )
+    return criteria
 
 
 def _errors(

@@ -14,11 +14,11 @@ cdef struct Tuning:
     # `phasorline.core.tracking.Tuning` says what each field means.
     double frequency_hz, max_frequency_error, unknown_frequency_error
     double min_voltage_v, max_voltage_v, min_current_a, min_temp_c, max_temp_c
-    double voltage_variance, current_variance, floor_variance, noise_span_s
+    double voltage_variance, current_variance, floor_variance, noise_span_s, averaging_s
     double rise_c_per_a2, cooling_s, ambient_c2_per_s, wind_share2_per_s, heating_error
     double surprise_alarm, surprise_keep, surprise_c_per_s, max_c_per_s
     double drift_variance_per_s, other_drift_variance_per_s, drift_widening
-    double gate, slack_sigmas, slack_c, alarm, max_drift, max_credible_drift, drift_prior
+    double gate, slack_sigmas, slack_c, slack_leakage, alarm, max_drift, max_credible_drift, drift_prior
     double reference_variance, max_std_c, max_drift_std_c, harmless_c, restart_s
 
 
@@ -34,7 +34,7 @@ cdef struct Sample:
     Ends measured
     double frequency       # per unit
     double frequency_variance
-    double noise_factor    # on the variances, for a mean over less time than the calibration's
+    double[2] noise_factor  # on the variances of the two voltage rows and the two current rows
     double step_s          # since the sample before
     double unseen_s        # since one that could be judged, up to the thermal lag
     double lag_c           # how far the last sample used lay above its filtered temperature
@@ -130,7 +130,7 @@ cdef Fit update(
     cdef double[STATES] point, h, spread
     cdef double[PARAMETERS] g
     cdef double* row
-    cdef double innovation, variance, doubt, per_c
+    cdef double innovation, variance, systematic, doubt, per_c, harmless
     cdef int _, r, a, b
     for _ in range(passes):
         point = belief.mean
@@ -143,7 +143,7 @@ cdef Fit update(
             h[TEMP], h[AMBIENT] = row[TEMPERATURE], 0
             memcpy(g, row, sizeof(g))
             innovation = -row[RESIDUAL]
-            variance = sample.noise_factor * (
+            variance = sample.noise_factor[r // 2] * (
                 t.voltage_variance * row[BY_VOLTAGE_NOISE]
                 + t.current_variance * row[BY_CURRENT_NOISE]
                 + t.floor_variance * row[BY_CURRENT_FLOOR]
@@ -166,9 +166,13 @@ cdef Fit update(
                 for b in range(PARAMETERS):
                     belief.sensitivity[a][b] -= spread[a] / variance * g[b]
 
-            doubt = sqrt(variance + quadratic(covariance, g))
+            systematic = quadratic(covariance, g)
+            doubt = sqrt(variance + systematic)
             fit.score[r] = innovation / doubt
             # Half of a stray current passes through the series impedance.
-            fit.slack[r] = t.slack_c * per_c * (1 if r < 2 else 2 / line.x_ohm) / doubt
+            harmless = t.slack_c * per_c * (1 if r < 2 else 2 / line.x_ohm)
+            harmless = max(harmless, fabs(t.slack_leakage * line.b_siemens * row[CONDUCTANCE]))
+            # The calibration's own error lasts, so it must not add up to an alarm either.
+            fit.slack[r] = max(harmless, 3 * sqrt(systematic)) / doubt
         fit.jump_c, fit.jump_std_c = innovation / per_c, doubt / per_c
     return fit

@@ -60,9 +60,12 @@ cdef Sample prepare(
     if not fabs(sample.frequency - 1) <= t.max_frequency_error:
         sample.frequency, sample.frequency_variance = 1, t.unknown_frequency_error**2
 
-    sample.noise_factor = t.noise_span_s / span_s if span_s < t.noise_span_s else 1
+    cdef double shorter = t.noise_span_s / span_s if span_s < t.noise_span_s else 1
+    sample.noise_factor = [shorter * noise_factor(memory, 0), shorter * noise_factor(memory, 1)]
     memory.time_us = time_us
     memory.unseen_s += sample.step_s
+    if memory.unseen_s > max(t.cooling_s, 2 * t.averaging_s):
+        memory.support = 0
     sample.unseen_s, sample.lag_c = min(memory.unseen_s, t.cooling_s), memory.lag_c
     return sample
 

@@ -32,6 +32,9 @@ cdef struct Memory:
     double rise_c, lag_c
     double unseen_s  # since a sample could last be judged
     Surprise surprise
+    double support, first_jump_c  # samples used since a start or a gap; the first failure's jump
+    double[2] noisiness  # of the voltage and the current checks, over the calibration's
+    double[3] scores     # of the last sample's checks
     double failures, agreements, recoveries, harmless
     double[4] magnitudes  # squared, of the last sample's phasors
     double[3][2] sums     # two-sided CUSUM of each check
@@ -167,7 +170,9 @@ cdef bint recovered(
         effect += rows[0][a] * belief.mean[a]
         for b in range(FACTORS):
             variance += rows[0][a] * belief.covariance[a][b] * rows[0][b]
-    cdef bint harmless = fabs(effect) + 2 * sqrt(fabs(variance)) < t.harmless_c * rows[0][TEMPERATURE]
+    cdef bint harmless = (
+        max(fabs(effect), sqrt(fabs(variance)) / 2) < t.harmless_c * rows[0][TEMPERATURE]
+    )
 
     set_drift(&belief, 0)
     cdef Fit fit = update(line, covariance, t, sample, &belief, 1)
@@ -189,6 +194,36 @@ cdef bint recovered(
     return True
 
 
+cdef void learn_noise(Memory* memory, const Fit* fit) noexcept nogil:
+    """Follow the noise by how the checks change from sample to sample, which drift leaves alone."""
+    cdef double[3] change
+    cdef int k
+    for k in range(3):
+        change[k] = (fit.score[k + 1] - memory.scores[k]) ** 2 / 2
+        memory.scores[k] = fit.score[k + 1]
+    change[1] = (change[1] + change[2]) / 2
+    if change[0] < 64 and change[1] < 64:  # or else it is a fault, not noise
+        for k in range(2):
+            memory.noisiness[k] += 0.04 * (
+                min(change[k], 9.0) * noise_factor(memory, k) - memory.noisiness[k]
+            )
+
+
+cdef inline double noise_factor(const Memory* memory, int which) noexcept nogil:
+    """The calibration's noise stands until the samples are clearly noisier."""
+    return min(memory.noisiness[which], 100.0) if memory.noisiness[which] > 2 else 1
+
+
+cdef bint was_no_step(const Memory* memory, const Fit* fit) noexcept nogil:
+    """Whether a jump of temperature alone is better blamed on something other than a VT.
+
+    Just after a start or a gap, the earlier sample may be the wrong one. And a jump that goes on
+    growing is a real change, as when rain sets in.
+    """
+    cdef double growth = fabs(fit.jump_c) - 1.5 * fabs(memory.first_jump_c)
+    return memory.support < IN_A_ROW or (memory.failures > 0 and growth > 5 * fit.jump_std_c)
+
+
 cdef int judge(
     const TwoPort* line, const double* covariance, const Tuning* t, const Sample* sample,
     bint frozen, Memory* memory, bint* used,
@@ -201,12 +236,19 @@ cdef int judge(
     cdef Fit fit = follow(line, covariance, t, sample, &surprise, &updated)
     cdef bint fits = passes(t, sample, &fit)
     used[0] = True
+    learn_noise(memory, &fit)
+    if not fits and not frozen and checks_hold(t, &fit) and was_no_step(memory, &fit):
+        disturb(&predicted, fit.jump_c, fit.jump_c)
+        updated, surprise.level = predicted, 1
+        fit, fits = follow(line, covariance, t, sample, &surprise, &updated), True
+        memory.support *= memory.support >= IN_A_ROW
 
     if memory.cause and recovered(line, covariance, t, sample, memory, predicted, &fit):
         return OK
     if fits and not shifted(t, memory, &fit):
         memory.belief, memory.surprise, memory.failures = updated, surprise, 0
         memory.agreements += 1
+        memory.support += 1
         memory.lag_c = fit.jump_c + predicted.mean[TEMP] - updated.mean[TEMP]
         if not memory.cause:
             return OK
@@ -216,6 +258,7 @@ cdef int judge(
     if fits:  # a shift too small to fail one sample has been bending the temperature for a while
         disturb(&predicted, 5, 5)
     elif not frozen:
+        memory.first_jump_c = memory.first_jump_c if memory.failures else fit.jump_c
         memory.failures += 1
     if (fits or memory.failures >= IN_A_ROW) and not frozen and not memory.recoveries:
         if memory.cause and 0 < memory.agreements < LONG_RUN:  # the last try was a wrong lead

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from phasorline.client import NotFoundError, wire
 from phasorline.core import Calibration, CannotCalibrateError, Line, Samples, calibrate
-from phasorline.core.comparison import misfit
+from phasorline.core.comparison import compare
 from phasorline.core.record import require_length
 from phasorline.services.background import Signal
 from phasorline.services.calibration import calibrations, jobs, selections
@@ -57,7 +57,9 @@ class Worker:
             samples = await self._samples(job.spec.line_id, job.spec.periods)
             line = await self._line(job.spec.line_id, line_uid)
             calibration = await self._search(job, line, samples)
-            judge = partial(misfit, await self._latest_day(line.id, calibration), line)
+            judge = partial(
+                compare, await self._latest_day(line.id, calibration), line, calibration
+            )
             await self._selections.change(
                 line_uid,
                 lambda connection: _succeed(connection, job.id, line_uid, calibration, judge),
@@ -157,7 +159,7 @@ def _succeed(
     job_id: str,
     line_uid: str,
     calibration: Calibration,
-    judge: Callable[[Calibration], float],
+    judge: Callable[[Calibration], tuple[float, float]],
 ) -> None:
     with jobs.editing(connection, job_id) as job:
         job.state = api.JOB_STATE_SUCCEEDED
@@ -166,8 +168,8 @@ def _succeed(
         job.selected = job.spec.selection != api.SELECTION_POLICY_NEVER
         current = selections.selected(connection, line_uid)
         if job.spec.selection == api.SELECTION_POLICY_UNSPECIFIED and current.id:
-            job.comparison.new_misfit = judge(calibration)
-            job.comparison.current_misfit = judge(wire.decode_calibration(current))
+            misfits = judge(wire.decode_calibration(current))
+            job.comparison.new_misfit, job.comparison.current_misfit = misfits
             job.selected = job.comparison.new_misfit < job.comparison.current_misfit
         if job.selected:
             selections.select(connection, line_uid, job.calibration_id, job.id)
