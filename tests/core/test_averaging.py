@@ -96,7 +96,7 @@ def test_no_rows_give_no_samples():
     [
         ({"voltage": [1, 2]}, "voltage must have one value for each of 1 times"),
         ({"time": [1.7e9]}, "a number has no unit"),
-        ({"time": [np.datetime64("NaT")]}, r"time\[0\] must lie in the years"),
+        ({"time": [np.datetime64("NaT", "us")]}, r"time\[0\] must lie in the years"),
         ({"end": "middle"}, "end must be"),
         ({"current": ["high"]}, "current must be an array"),
     ],

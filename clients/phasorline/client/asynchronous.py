@@ -190,7 +190,7 @@ class AsyncClient:
         if np.any(rows.time[1:] < rows.time[:-1]):
             rows = rows[np.argsort(rows.time, kind="stable")]
         starts, temp_c = average_temperatures(rows.time, rows.conductor_temp_c, line)
-        period = {"start": starts[0], "end": starts[-1] + 1}
+        period = {"start": starts[0], "end": starts[-1] + np.timedelta64(1, "us")}
         if (new := ~np.isnan(temp_c)).any():  # like a sample, a stored temperature stands
             stored = await self.list_samples(line_id, **period)
             new &= ~np.isin(starts, stored.time[~np.isnan(stored.conductor_temp_c)])
@@ -201,7 +201,7 @@ class AsyncClient:
         done, moved = 0, time.monotonic()
         while done < len(starts):
             # Estimates are stored in order, so each look can begin at the first that is missing.
-            found = await self.list_estimates(line_id, start=starts[done], end=starts[-1] + 1)
+            found = await self.list_estimates(line_id, start=starts[done], end=starts[-1] + np.timedelta64(1, "us"))
             missing = np.flatnonzero(~np.isin(starts[done:], found.time))
             if missing.size and missing[0] == 0:
                 if time.monotonic() - moved > self._retry_s + 30:

@@ -104,7 +104,7 @@ class Worker:
         for last in (min(latest, np.datetime64("now", "us")), made.last_time):
             period = api.Period(
                 start_time=wire.encode_time(last - np.timedelta64(1, "D")),
-                end_time=wire.encode_time(last + 1),
+                end_time=wire.encode_time(last + np.timedelta64(1, "us")),
             )
             recent = await self._samples(line_id, [period])
             if np.count_nonzero(recent.frame_count) >= _MIN_RECENT_SAMPLES:
