@@ -2,6 +2,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -44,7 +45,9 @@ def test_the_commands_against_services_match_those_on_files(run):
 def test_watch_prints_estimates_as_they_come_and_ids_stay_text(client, new_line, winter):
     line = new_line(id="=1+1")
     command = [*COMMAND, "estimates", "watch", line.id]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watcher:
+    # A test run in the background ignores SIGINT, and its children would inherit that.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=heed) as watcher:
         try:
             assert watcher.stdout.readline().startswith("line,time,r_ohm")
             client.replay(line.id, winter.measured[:1])

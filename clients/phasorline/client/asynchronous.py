@@ -201,7 +201,9 @@ class AsyncClient:
         done, moved = 0, time.monotonic()
         while done < len(starts):
             # Estimates are stored in order, so each look can begin at the first that is missing.
-            found = await self.list_estimates(line_id, start=starts[done], end=starts[-1] + np.timedelta64(1, "us"))
+            found = await self.list_estimates(
+                line_id, start=starts[done], end=starts[-1] + np.timedelta64(1, "us")
+            )
             missing = np.flatnonzero(~np.isin(starts[done:], found.time))
             if missing.size and missing[0] == 0:
                 if time.monotonic() - moved > self._retry_s + 30:
