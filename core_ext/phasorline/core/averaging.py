@@ -12,9 +12,9 @@ from phasorline.core.line import Line
 from phasorline.core.measurements import (
     PHASORS,
     TEMPERATURE_RANGE_C,
-    VOLTAGE_RANGE_PU,
     Frames,
     Samples,
+    voltage_range_v,
 )
 
 RESOLUTION_US = 1000
@@ -80,7 +80,7 @@ def average(rows: Samples, line: Line) -> Samples:
 
     with np.errstate(all="ignore"):
         good = np.isfinite(rows.sending_current) & np.isfinite(rows.receiving_current)
-        low, high = (limit * line.phase_voltage_v for limit in VOLTAGE_RANGE_PU)
+        low, high = voltage_range_v(line)
         for size in (np.abs(rows.sending_voltage), np.abs(rows.receiving_voltage)):
             good &= (size >= low) & (size <= high)
         vs = rows.sending_voltage

@@ -13,7 +13,7 @@ from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration, Factors
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.kernels.per_sample import estimate_range
 from phasorline.core.line import Line
-from phasorline.core.measurements import TEMPERATURE_RANGE_C, VOLTAGE_RANGE_PU, Samples
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
 from phasorline.core.threads import in_chunks
 
 VALUES = ("r_ohm", "x_ohm", "g_siemens", "b_siemens", "conductor_temp_c", "conductor_temp_std_c")
@@ -110,7 +110,7 @@ class Model:
 
 def model_of(line: Line, calibration: Calibration | None) -> Model:
     """Work out the kernel's constants."""
-    low, high = (limit * line.phase_voltage_v for limit in VOLTAGE_RANGE_PU)
+    low, high = voltage_range_v(line)
     if calibration is None:
         return Model(min_voltage_v=low, max_voltage_v=high, frequency_hz=line.frequency_hz)
     require_same_line(calibration, line)

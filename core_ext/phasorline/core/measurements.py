@@ -7,6 +7,7 @@ import numpy as np
 
 from phasorline.core.arrays import ComplexArray, FloatArray, IntArray, Table, absent
 from phasorline.core.errors import InvalidValueError
+from phasorline.core.line import Line
 
 PHASORS = ("sending_voltage", "receiving_voltage", "sending_current", "receiving_current")
 
@@ -15,6 +16,12 @@ VOLTAGE_RANGE_PU = (0.5, 1.5)
 
 TEMPERATURE_RANGE_C = (-70.0, 300.0)
 """What a conductor can be. A reading outside it is a marker, a fault or another unit."""
+
+
+def voltage_range_v(line: Line) -> tuple[float, float]:
+    """Return `VOLTAGE_RANGE_PU` in a line's phase-to-neutral volts."""
+    low, high = VOLTAGE_RANGE_PU
+    return low * line.phase_voltage_v, high * line.phase_voltage_v
 
 
 class End(StrEnum):

@@ -9,7 +9,7 @@ from phasorline.core.averaging import MAX_FREQUENCY_ERROR, plausible
 from phasorline.core.errors import CannotCalibrateError, Refusal
 from phasorline.core.estimation import Status, estimate_each
 from phasorline.core.line import Line
-from phasorline.core.measurements import TEMPERATURE_RANGE_C, VOLTAGE_RANGE_PU, Samples
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
 from phasorline.core.subsets import SubsetOptions
 
 MAX_SAMPLES = 1_000_000
@@ -120,7 +120,7 @@ def _loaded(samples: Samples, line: Line, needed: int) -> Samples:
             through = np.abs(vs * i_r + vr * i_s) / np.abs(vs + vr)
         kept = kept[through >= MIN_LOAD_SHARE * np.percentile(through, 95, method="lower")]
     if len(kept) < needed:
-        low, high = (limit * line.phase_voltage_v for limit in VOLTAGE_RANGE_PU)
+        low, high = voltage_range_v(line)
         bad = np.count_nonzero(status == Status.BAD_DATA)
         raise CannotCalibrateError(
             Refusal.TOO_SHORT,

@@ -18,7 +18,7 @@ from phasorline.core.estimation import (
 )
 from phasorline.core.kernels import refined
 from phasorline.core.line import Line
-from phasorline.core.measurements import TEMPERATURE_RANGE_C, VOLTAGE_RANGE_PU, Samples
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
 from phasorline.core.two_port import PARAMETERS, TwoPort
 
 RESTART_S = 86_400.0
@@ -170,10 +170,11 @@ def _tuning(line: Line, calibration: Calibration, two_port: TwoPort) -> Tuning:
     radians = math.sqrt(max(two_port.x_ohm * two_port.b_siemens, 0))
     length_m = radians * _WAVE_M_S / (2 * math.pi * line.frequency_hz)
     ohm_per_m = min(two_port.r_ohm / max(length_m, 1), 1e-3)
+    low, high = voltage_range_v(line)
     return Tuning(
         frequency_hz=line.frequency_hz,
-        min_voltage_v=VOLTAGE_RANGE_PU[0] * line.phase_voltage_v,
-        max_voltage_v=VOLTAGE_RANGE_PU[1] * line.phase_voltage_v,
+        min_voltage_v=low,
+        max_voltage_v=high,
         voltage_variance=noise.voltage**2,
         current_variance=noise.current**2,
         floor_variance=noise.current_floor_a**2,

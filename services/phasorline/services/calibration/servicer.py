@@ -3,6 +3,7 @@
 import time
 from collections.abc import AsyncIterator
 
+import sqlalchemy as sa
 from google.protobuf.message import Message
 
 from phasorline.client import wire
@@ -32,6 +33,14 @@ class CalibrationServicer(CalibrationServiceServicer):
     async def _line_uid(self, request: Message) -> str:
         return (await self._ingestion.line(name_in(request, "line_id"))).uid
 
+    async def _newest_first(
+        self,
+        table: sa.Table,
+        request: api.ListJobsRequest | api.ListCalibrationsRequest | api.ListSelectionsRequest,
+    ) -> tuple[list[bytes], str]:
+        page, line_uid = page_in(request, _PAGE_SIZE, tables.NEWEST), await self._line_uid(request)
+        return await self._database.read(tables.newest_first, table, line_uid, page)
+
     async def StartJob(self, request: api.StartJobRequest, _: Context) -> api.StartJobResponse:
         spec = request.spec
         request_id = request.request_id and name_in(request, "request_id")
@@ -56,8 +65,7 @@ class CalibrationServicer(CalibrationServiceServicer):
         return api.GetJobResponse(job=job)
 
     async def ListJobs(self, request: api.ListJobsRequest, _: Context) -> api.ListJobsResponse:
-        page, line_uid = page_in(request, _PAGE_SIZE, tables.NEWEST), await self._line_uid(request)
-        found, token = await self._database.read(tables.newest_first, tables.jobs, line_uid, page)
+        found, token = await self._newest_first(tables.jobs, request)
         return api.ListJobsResponse(jobs=map(api.Job.FromString, found), next_page_token=token)
 
     async def WatchJob(
@@ -101,10 +109,7 @@ class CalibrationServicer(CalibrationServiceServicer):
     async def ListCalibrations(
         self, request: api.ListCalibrationsRequest, _: Context
     ) -> api.ListCalibrationsResponse:
-        page, line_uid = page_in(request, _PAGE_SIZE, tables.NEWEST), await self._line_uid(request)
-        found, token = await self._database.read(
-            tables.newest_first, tables.calibrations, line_uid, page
-        )
+        found, token = await self._newest_first(tables.calibrations, request)
         return api.ListCalibrationsResponse(
             calibrations=map(api.Calibration.FromString, found), next_page_token=token
         )
@@ -127,10 +132,7 @@ class CalibrationServicer(CalibrationServiceServicer):
     async def ListSelections(
         self, request: api.ListSelectionsRequest, _: Context
     ) -> api.ListSelectionsResponse:
-        page, line_uid = page_in(request, _PAGE_SIZE, tables.NEWEST), await self._line_uid(request)
-        found, token = await self._database.read(
-            tables.newest_first, tables.selections, line_uid, page
-        )
+        found, token = await self._newest_first(tables.selections, request)
         return api.ListSelectionsResponse(
             selections=map(api.Selection.FromString, found), next_page_token=token
         )
