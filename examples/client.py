@@ -14,10 +14,10 @@ line = read_line(line_file)
 
 with Client(address) as client:
     client.create_line(line)
-    client.replay(line.id, read_measurements(with_sensor))
+    client.replay(line.id, read_measurements(with_sensor, line))
     client.wait_for_job(client.start_job(line.id).id)
 
-    rows = read_measurements(without_sensor)
+    rows = read_measurements(without_sensor, line)
     client.replay(line.id, rows)
     estimates = client.list_estimates(line.id, start=rows.time[0])
 

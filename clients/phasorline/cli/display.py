@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import click
@@ -10,10 +10,10 @@ import numpy as np
 import rich.progress
 from rich.console import Console
 
-from phasorline.core import Calibration, DriftCause, Estimates, Fault, Refinement, Samples, Status
+from phasorline.core import Calibration, DriftCause, Estimates, Fault, Finding, Line, Refinement
 from phasorline.core.search import Progress
 from phasorline.core.validation import Validation
-from phasorline.files import read_measurements
+from phasorline.files.recording import Recording, recording
 from phasorline.files.result_files import estimate_columns
 from phasorline.files.times import format_time
 
@@ -29,9 +29,12 @@ def progress_bar(label: str) -> Iterator[Progress]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def read_with_bar(path: Path) -> Samples:
-    with progress_bar("Reading") as progress:
-        return read_measurements(path, progress=progress)
+@contextmanager
+def read_with_bar(paths: Sequence[Path], line: Line) -> Iterator[Recording]:
+    with ExitStack() as stack:
+        with progress_bar("Reading") as progress:
+            recorded = stack.enter_context(recording(paths, line, progress))
+        yield recorded
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -91,20 +94,56 @@ def describe_drift(time: np.datetime64, cause: int) -> str:
     return f"drift from {format_time(time)}, most likely of {name}"
 
 
-def describe_estimates(estimates: Estimates) -> str:
-    counts = Counter(estimate_columns(estimates)["status"]).most_common()
-    text = f"{len(estimates):,} estimates: " + ", ".join(f"{n:,} {name}" for name, n in counts)
-    changes = np.flatnonzero(np.diff(estimates.drift_cause, prepend=0))
-    for row in changes[:10]:
-        text += f"\n  {describe_drift(estimates.time[row], estimates.drift_cause[row])}"
-    if len(changes) > 10:
-        text += f"\n  and {len(changes) - 10:,} more changes"
-    if np.mean(estimates.status == Status.BAD_DATA) > 0.5:
+def describe_findings(findings: Sequence[Finding] | None) -> str:
+    if findings is None:
+        return "Wiring: not checked, for want of a row with both ends of the energised line."
+    texts = [f"Wiring: {finding}".replace("\n", "\n  ") for finding in findings]
+    return "\n".join(texts) or "Wiring: no fault found."
+
+
+def describe_impossible(count: int, findings: Sequence[Finding] | None) -> str:
+    """Warn of estimates that no line could have, with what the wiring check makes of them."""
+    text = describe_findings(findings)
+    if count and not findings:
         text += (
-            "\nMost are bad_data. Check that voltages are phase-to-neutral volts, that both ends "
-            "have values,\nand that no instrument has changed since any calibration was made."
+            "\n  Transformers' errors do that too, most at light load. Calibration removes them."
         )
-    return text
+    warning = f"Warning: {count:,} have an impossible impedance, with a negative R, X or B.\n"
+    return warning + text if count else text
+
+
+class Tally:
+    """Sums up estimates that pass by in parts."""
+
+    def __init__(self) -> None:
+        self.impossible = 0
+        self._statuses: Counter[str] = Counter()
+        self._drifts: list[str] = []
+        self._changes = self._cause = 0
+
+    def add(self, estimates: Estimates) -> Estimates:
+        self._statuses.update(estimate_columns(estimates)["status"])
+        negative = (estimates.r_ohm < 0) | (estimates.x_ohm <= 0) | (estimates.b_siemens < 0)
+        self.impossible += int(np.count_nonzero(negative))
+        causes = np.append(self._cause, estimates.drift_cause)
+        changes = np.flatnonzero(np.diff(causes))
+        shown = changes[: 10 - len(self._drifts)]
+        self._drifts += [describe_drift(estimates.time[row], causes[row + 1]) for row in shown]
+        self._changes, self._cause = self._changes + len(changes), causes[-1]
+        return estimates
+
+    def __str__(self) -> str:
+        total = self._statuses.total()
+        counts = ", ".join(f"{n:,} {name}" for name, n in self._statuses.most_common())
+        text = "\n  ".join([f"{total:,} estimates: {counts}", *self._drifts])
+        if self._changes > len(self._drifts):
+            text += f"\n  and {self._changes - len(self._drifts):,} more changes"
+        if self._statuses["bad_data"] > total / 2:
+            text += (
+                "\nMost are bad_data. Check that both ends have values, and that no instrument has "
+                "changed since any calibration was made."
+            )
+        return text
 
 
 def show_validation(result: Validation) -> None:

@@ -17,7 +17,7 @@ from phasorline.core import Estimates
 from phasorline.core.estimation import VALUES
 from phasorline.files import write_estimates
 from phasorline.files.result_files import estimate_columns
-from phasorline.files.tables import write_table
+from phasorline.files.tables.writer import write_table
 
 _HEADER = ",".join(["line", "time", *VALUES, "status"])
 

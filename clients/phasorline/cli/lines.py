@@ -1,13 +1,16 @@
-"""`phasorline lines` and `phasorline replay`."""
+"""`phasorline lines`, `phasorline sources` and `phasorline replay`."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import click
+import numpy as np
 
-from phasorline.cli.display import progress_bar, read_with_bar, show_table
+from phasorline.cli.display import describe_findings, progress_bar, read_with_bar, show_table
 from phasorline.cli.options import FILE
 from phasorline.cli.remote import with_client
-from phasorline.client import Client
+from phasorline.client import Client, Source
+from phasorline.core import Finding, Line
 from phasorline.files import read_line
 from phasorline.files.line_file import format_line
 from phasorline.files.times import format_time
@@ -41,14 +44,21 @@ def update(client: Client, line_file: Path) -> None:
 @lines.command("list")
 @with_client
 def list_lines(client: Client) -> None:
-    """List the lines, and how their frames have fared."""
-    rows = []
-    for line in client.list_lines():
-        s = client.line_statistics(line.id)
-        latest = "-" if s.latest_sample_time is None else format_time(s.latest_sample_time)
-        frames = s.frames_received, s.frames_late, s.frames_unused, s.frames_waiting
-        rows.append([line.id, f"{line.nominal_voltage_kv:g}", *frames, s.samples, latest])
-    show_table(["line", "kV", "frames", "late", "unused", "waiting", "samples", "latest"], rows)
+    """List the lines, how their frames have fared, and any fault in their wiring."""
+    _show_lines(client, {line: client.check_line(line.id) for line in client.list_lines()})
+
+
+@lines.command()
+@click.argument("line_id")
+@with_client
+def status(client: Client, line_id: str) -> None:
+    """Show a line's frames, its sources, and any fault in its wiring with the cure."""
+    findings = client.check_line(line_id)
+    _show_lines(client, {client.get_line(line_id): findings})
+    if own := client.list_sources(line_id):
+        click.echo()
+        _show_sources(own)
+    click.echo(f"\n{describe_findings(findings)}")
 
 
 @lines.command()
@@ -72,15 +82,55 @@ def remove(client: Client, line_id: str) -> None:
 
 
 @click.command()
-@click.argument("file", type=FILE)
+@with_client
+def sources(client: Client) -> None:
+    """List the IEEE C37.118 streams that running services receive, and how they fare."""
+    _show_sources(client.list_sources())
+
+
+@click.command()
+@click.argument("files", type=FILE, nargs=-1, required=True)
 @click.option("--line", "line_id", required=True, metavar="ID", help="A line that was added.")
 @with_client
-def replay(client: Client, file: Path, line_id: str) -> None:
-    """Send a file to running services, as two PMUs would."""
-    client.get_line(line_id)  # a wrong id need not wait for a long file
-    rows = read_with_bar(file)
-    with progress_bar("Sending") as progress:
-        late = client.replay(line_id, rows, progress=progress)
-    click.echo(f"Sent {2 * len(rows):,} frames to line {line_id}")
+def replay(client: Client, files: tuple[Path, ...], line_id: str) -> None:
+    """Send one or more files to running services, as two PMUs would."""
+    sent = late = 0
+    with read_with_bar(files, client.get_line(line_id)) as recorded, progress_bar("Sending"):
+        for rows in recorded.rows():
+            late += client.replay(line_id, rows)
+            sent += 2 * len(rows)
+        findings = recorded.findings()
+    click.echo(f"Sent {sent:,} frames to line {line_id}")
     if late:
         click.echo(f"{late:,} were dropped: their intervals already have samples.", err=True)
+    if findings:
+        click.echo(describe_findings(findings), err=True)
+
+
+def _show_lines(client: Client, findings: Mapping[Line, list[Finding] | None]) -> None:
+    rows = []
+    for line, found in findings.items():
+        s = client.line_statistics(line.id)
+        frames = s.frames_received, s.frames_late, s.frames_unused, s.frames_waiting
+        wiring = "-" if found is None else ",".join(each.kind for each in found) or "ok"
+        kv = f"{line.nominal_voltage_kv:g}"
+        rows.append([line.id, kv, *frames, s.samples, _time(s.latest_sample_time), wiring])
+    show_table("line kV frames late unused waiting samples latest wiring".split(), rows)
+
+
+def _show_sources(found: Sequence[Source]) -> None:
+    header = "source state connections frames damaged undecoded mistimed invalid unsynchronised"
+    rows = []
+    for s in found:
+        frames = s.frames, s.frames_damaged, s.frames_undecoded, s.frames_mistimed
+        blocks = s.blocks_invalid, s.blocks_unsynchronised
+        state = "streaming" if s.streaming else "down"
+        rows.append([s.address, state, s.connections, *frames, *blocks, _time(s.latest_frame_time)])
+    show_table([*header.split(), "latest"], rows)
+    for source in found:
+        for problem in source.problems:
+            click.echo(f"{source.address}: {problem}")
+
+
+def _time(time: np.datetime64 | None) -> str:
+    return "-" if time is None else format_time(time)

@@ -10,6 +10,8 @@ from phasorline.core import PhasorlineError
 
 # A command's module is imported when it is run, so that none waits for the others' libraries.
 _COMMANDS = {
+    "inspect": "inspect",
+    "check": "offline",
     "calibrate": "offline",
     "estimate": "offline",
     "validate": "offline",
@@ -17,6 +19,7 @@ _COMMANDS = {
     "demo": "demo",
     "serve": "serve",
     "lines": "lines",
+    "sources": "lines",
     "replay": "lines",
     "calibrations": "calibrations",
     "estimates": "estimates",

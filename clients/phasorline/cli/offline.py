@@ -1,17 +1,17 @@
 """The commands that work on files, with no server."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
 import click
-import numpy as np
 
 from phasorline import core
 from phasorline.cli.display import (
+    Tally,
     describe_calibration,
-    describe_estimates,
+    describe_findings,
+    describe_impossible,
     progress_bar,
     read_with_bar,
     show_validation,
@@ -20,31 +20,36 @@ from phasorline.cli.options import FILE, require_distinct, search_options
 from phasorline.core import validation
 from phasorline.core.averaging import with_temperatures
 from phasorline.core.estimation import require_same_line
+from phasorline.core.record import require_length
+from phasorline.core.tracking import estimate_parts
+from phasorline.core.wiring.check import require_sound_wiring
 from phasorline.files import (
     FileError,
     read_calibration,
     read_line,
     write_calibration,
-    write_estimates,
 )
 from phasorline.files.measurement_file import read_temperatures
-from phasorline.files.result_files import write_ranking
+from phasorline.files.recording import Recording
+from phasorline.files.result_files import write_estimate_parts, write_ranking
 
 _line_option = click.option("--line", "line_file", type=FILE, required=True, help="The line file.")
 _temperatures_option = click.option(
     "--temperatures", type=FILE, help="A file of time and conductor_temp_c, at any rate."
 )
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+_files_argument = click.argument("files", type=FILE, nargs=-1, required=True)
 
 
-def _samples(files: Sequence[Path], line: core.Line, temperatures: Path | None) -> core.Samples:
-    samples = core.Samples.concatenate([core.average(read_with_bar(path), line) for path in files])
-    # As in the services, the first sample of an interval stands.
-    samples = samples[np.unique(samples.time, return_index=True)[1]]
-    return (
-        with_temperatures(samples, *read_temperatures(temperatures), line)
-        if temperatures
-        else samples
-    )
+def _samples(recorded: Recording, temperatures: Path | None) -> core.Samples:
+    parts, count = [], 0
+    for part in recorded.samples():
+        parts.append(part)
+        require_length(count := count + len(part))
+    samples, line = core.Samples.concatenate(parts), recorded.line
+    if temperatures:
+        return with_temperatures(samples, *read_temperatures(temperatures, line.file), line)
+    return samples
 
 
 def _calibration(path: Path, line: core.Line) -> core.Calibration:
@@ -57,7 +62,29 @@ def _calibration(path: Path, line: core.Line) -> core.Calibration:
 
 
 @click.command()
-@click.argument("files", type=FILE, nargs=-1, required=True)
+@_files_argument
+@_line_option
+@_json_option
+def check(files: tuple[Path, ...], line_file: Path, as_json: bool) -> None:
+    """Check the wiring, scaling and timing of a record. Exits with 1 if it finds a fault."""
+    with read_with_bar(files, read_line(line_file)) as recorded:
+        findings = recorded.findings()
+    if findings is None:
+        raise FileError(
+            recorded.name,
+            "cannot be checked: no row has both ends of the energised line.\n"
+            "Use a period in which both PMUs were valid and synchronised.",
+        )
+    if as_json:
+        listed = [{"kind": f.kind, "cause": f.cause, "cure": f.cure} for f in findings]
+        click.echo(json.dumps({"findings": listed}, indent=2))
+    else:
+        click.echo(describe_findings(findings))
+    raise SystemExit(1 if findings else 0)
+
+
+@click.command()
+@_files_argument
 @_line_option
 @click.option("--output", type=FILE, required=True, help="Where the calibration goes, as JSON.")
 @_temperatures_option
@@ -77,11 +104,20 @@ def calibrate(
     """Calibrate a line on one or more files, with conductor temperatures for reference."""
     require_distinct([output, ranking], [*files, line_file, temperatures])
     line = read_line(line_file)
-    samples = _samples(files, line, temperatures)
     try:
+        with read_with_bar(files, line) as recorded:
+            samples, findings = _samples(recorded, temperatures), recorded.findings()
+        require_sound_wiring(findings)
+        if findings:
+            click.echo(describe_findings(findings), err=True)
         with progress_bar("Searching subsets") as progress:
             search = core.calibrate(
-                samples, line, method=method, subsets=subsets, threads=threads, progress=progress
+                samples,
+                recorded.line,
+                method=method,
+                subsets=subsets,
+                threads=threads,
+                progress=progress,
             )
     except core.CannotCalibrateError as error:
         raise FileError(", ".join(map(str, files)), str(error)) from error
@@ -92,38 +128,54 @@ def calibrate(
 
 
 @click.command()
-@click.argument("file", type=FILE)
+@_files_argument
 @_line_option
 @click.option("--output", type=FILE, required=True, help="Where the estimates go, as CSV.")
 @click.option(
     "--calibration", "calibration_file", type=FILE, help="Without one there is no temperature."
 )
-def estimate(file: Path, line_file: Path, output: Path, calibration_file: Path | None) -> None:
-    """Estimate R, X, G, B and temperature from a file."""
-    require_distinct([output], [file, line_file, calibration_file])
+def estimate(
+    files: tuple[Path, ...], line_file: Path, output: Path, calibration_file: Path | None
+) -> None:
+    """Estimate R, X, G, B and temperature from one or more files."""
+    require_distinct([output], [*files, line_file, calibration_file])
     line = read_line(line_file)
     calibration = _calibration(calibration_file, line) if calibration_file else None
-    estimates = core.estimate(core.average(read_with_bar(file), line), line, calibration)
-    write_estimates(output, estimates)
-    click.echo(describe_estimates(estimates), err=True)
+    tally = Tally()
+    with read_with_bar(files, line) as recorded:
+        parts = estimate_parts(recorded.samples(), line, calibration)
+        write_estimate_parts(output, map(tally.add, parts))
+        findings = recorded.findings()
+    click.echo(tally, err=True)
+    if findings or tally.impossible:
+        click.echo(describe_impossible(tally.impossible, findings), err=True)
 
 
 @click.command()
-@click.argument("file", type=FILE)
+@_files_argument
 @_line_option
 @click.option("--calibration", "calibration_file", type=FILE, required=True)
 @_temperatures_option
-@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+@_json_option
 def validate(
-    file: Path, line_file: Path, calibration_file: Path, temperatures: Path | None, as_json: bool
+    files: tuple[Path, ...],
+    line_file: Path,
+    calibration_file: Path,
+    temperatures: Path | None,
+    as_json: bool,
 ) -> None:
     """Check a calibration against another record. Exits with 1 if it fails."""
     line = read_line(line_file)
     calibration = _calibration(calibration_file, line)
     try:
-        result = validation.validate(_samples([file], line, temperatures), line, calibration)
+        with read_with_bar(files, line) as recorded:
+            samples = _samples(recorded, temperatures)
+    except core.CannotCalibrateError as error:
+        raise FileError(recorded.name, f"{error.cause}.\n{error.cure}.") from error
+    try:
+        result = validation.validate(samples, line, calibration)
     except core.InvalidValueError as error:
-        raise FileError(file, f"{error.problem}.") from error
+        raise FileError(recorded.name, f"{error.problem}.") from error
     if as_json:
         click.echo(json.dumps({"passed": result.passed, **asdict(result)}, indent=2))
     else:

@@ -1,54 +1,109 @@
 """`phasorline simulate`."""
 
+import asyncio
+import time
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from phasorline.cli.display import progress_bar
 from phasorline.cli.options import FILE, TIME, as_option, require_distinct
-from phasorline.core import InvalidValueError, simulation
+from phasorline.core import InvalidValueError, Line, simulation
 from phasorline.files import write_measurements
 from phasorline.files.line_file import format_line
-from phasorline.files.tables import write_table
+from phasorline.files.tables.writer import write_table
 from phasorline.files.text import writing
+
+_LIVE_STEP_S = 10.0  # also the line's averaging, so that the first estimate comes soon
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--output", type=FILE, required=True, help="Where the measurements go, as CSV.")
+@click.option("--output", type=FILE, help="Where the measurements go, as CSV.")
 @click.option("--line-output", type=FILE, help="Also write the line file here.")
 @click.option("--truth-output", type=FILE, help="Also write the true parameters here, as CSV.")
+@click.option(
+    "--listen",
+    multiple=True,
+    metavar="HOST:PORT",
+    help="Serve IEEE C37.118 on loopback. Once gives a PDC, and twice a PMU for each end.",
+)
+@click.option(
+    "--speed", type=click.FloatRange(0.01, 1000), default=1.0, help="Of the frames' clock."
+)
 @click.option("--design", type=click.Choice(list(simulation.DESIGNS)), default="medium")
-@click.option("--start", type=TIME, default="2025-07-15", help="It sets the season too.")
+@click.option("--start", type=TIME, help="It sets the season too.  [default: 2025-07-15, or now]")
 @click.option("--days", default=1.0)
-@click.option("--step-s", default=60.0, help="Seconds between rows; 0.02 gives 50 frames/s.")
+@click.option("--step-s", type=float, help="Seconds between the file's rows.  [default: 60, or 10]")
+@click.option("--frequency-hz", type=float, help="What it wanders about.  [default: the nominal]")
 @click.option("--seed", default=0, help="Days with one seed share their instrument errors.")
 @click.option("--error-scale", default=1.0, help="Scales the instrument errors; 0 removes them.")
 @click.option("--noise", default=2e-5, help="Relative noise of a phasor's one-minute mean.")
 @click.option("--sensor-noise-c", default=0.2, help="Noise of the reference temperature.")
 def simulate(
-    output: Path, line_output: Path | None, truth_output: Path | None, design: str, **options: Any
+    output: Path | None,
+    line_output: Path | None,
+    truth_output: Path | None,
+    listen: tuple[str, ...],
+    speed: float,
+    design: str,
+    **options: Any,
 ) -> None:
-    """Simulate the PMUs of a line whose truth is known."""
+    """Simulate the PMUs of a line whose truth is known, into a file or as a server."""
+    if not (output or listen) or len(listen) > 2:
+        raise click.UsageError("Give --output, or --listen once or twice.")
     require_distinct([output, line_output, truth_output], [])
+    options = {name: value for name, value in options.items() if value is not None}
+    if listen:
+        # A clock that runs fast starts in the past, since frames from the future are refused.
+        lead_s = 0 if speed <= 1 else min(max(options["days"], 0), 366) * 86_400
+        start_s = (time.time() - lead_s) // _LIVE_STEP_S * _LIVE_STEP_S
+        options.setdefault("start", np.datetime64(int(start_s), "s"))
+        options.setdefault("step_s", _LIVE_STEP_S)
+    run = partial(simulation.simulate, simulation.DESIGNS[design], **options)
     with progress_bar("Simulating"):
         try:
-            result = simulation.simulate(simulation.DESIGNS[design], **options)
+            result = run()
         except InvalidValueError as error:
             raise as_option(error) from error
-        write_measurements(output, result.measured)
+        if output:
+            write_measurements(output, result.measured)
+        if truth_output:
+            _write_truth(truth_output, result)
+
+    def announce(line: Line) -> None:
         if line_output:
             with writing(line_output) as file:
-                file.write(format_line(result.line))
-        if truth_output:
-            truth = {
-                "time": result.measured.time,
-                "r_ohm": result.impedance_ohm.real,
-                "x_ohm": result.impedance_ohm.imag,
-                "g_siemens": result.admittance_siemens.real,
-                "b_siemens": result.admittance_siemens.imag,
-                "conductor_temp_c": result.conductor_temp_c,
-            }
-            with writing(truth_output) as file:
-                write_table(file, truth)
-    click.echo(f"{len(result.measured):,} simulated rows of line {result.line.id}", err=True)
+                file.write(format_line(line))
+        if listen:
+            sources = dict.fromkeys([line.sending.source, line.receiving.source])
+            click.echo(f"Serving line {line.id} on {' and '.join(map(str, sources))}")
+        else:
+            click.echo(f"{len(result.measured):,} simulated rows of line {line.id}", err=True)
+
+    if not listen:
+        return announce(result.line)
+    from phasorline.services.pmu.simulator import play  # here, since it brings gRPC along
+
+    line = replace(result.line, averaging_s=_LIVE_STEP_S)
+    quiet = replace(run(noise=0, step_s=_LIVE_STEP_S), line=line)
+    with suppress(KeyboardInterrupt):
+        asyncio.run(play(quiet, listen, speed, options["noise"], options["seed"], announce))
+    return None
+
+
+def _write_truth(path: Path, result: simulation.Simulation) -> None:
+    truth = {
+        "time": result.measured.time,
+        "r_ohm": result.impedance_ohm.real,
+        "x_ohm": result.impedance_ohm.imag,
+        "g_siemens": result.admittance_siemens.real,
+        "b_siemens": result.admittance_siemens.imag,
+        "conductor_temp_c": result.conductor_temp_c,
+    }
+    with writing(path) as file:
+        write_table(file, truth)

@@ -18,6 +18,7 @@ from phasorline.client.values import (
     LineStatistics,
     Selection,
     ServedEstimates,
+    Source,
     StoredCalibration,
     Update,
 )
@@ -37,6 +38,7 @@ __all__ = [
     "Selection",
     "ServedEstimates",
     "ServiceError",
+    "Source",
     "StoredCalibration",
     "UnavailableError",
     "Update",

@@ -21,11 +21,13 @@ from phasorline.client.values import (
     LineStatistics,
     Selection,
     ServedEstimates,
+    Source,
     StoredCalibration,
     Update,
 )
 from phasorline.core import (
     Calibration,
+    Finding,
     Frames,
     InvalidValueError,
     Line,
@@ -129,18 +131,30 @@ class AsyncClient:
         request = ingestion.DeleteLineRequest(line_id=line_id)
         await self._ingestion.call(self._lines.DeleteLine, request)
 
+    async def check_line(self, line_id: str) -> list[Finding] | None:
+        """Check a line's wiring on its latest measurements. None means that it has none."""
+        request = ingestion.CheckLineRequest(line_id=line_id)
+        return wire.decode_findings(await self._ingestion.call(self._lines.CheckLine, request))
+
+    async def list_sources(self, line_id: str | None = None) -> list[Source]:
+        """Return how the IEEE C37.118 streams of one line, or of all, are faring."""
+        request = ingestion.ListSourcesRequest(line_id=line_id or "")
+        pages = await _pages(self._ingestion, self._lines.ListSources, request)
+        return [wire.decode_source(source) for page in pages for source in page.sources]
+
     async def write_frames(
-        self, frames: Iterable[Frames], *, progress: Progress | None = None
+        self, frames: Iterable[Frames], *, corrected: bool = False, progress: Progress | None = None
     ) -> int:
         """Send frames of any lines and ends, and return once all are safely stored.
 
         Returns how many were dropped because their interval already had a sample. If a line does
         not exist, this raises once the others' frames are stored. `frames` is read to its end
-        first, so a live source makes one call for each batch.
+        first, so a live source makes one call for each batch. The service applies each line's
+        corrections, unless the frames are `corrected` already.
         """
         if not (parts := [part for part in frames if len(part)]):
             return 0
-        packed = PackedFrames(parts)
+        packed = PackedFrames(parts, corrected=corrected)
         done = late = 0
         unknown: set[str] = set()
         acks = self._ingestion.stream(lambda: self._lines.WriteFrames(packed.requests(done)))
@@ -182,7 +196,8 @@ class AsyncClient:
     async def replay(self, line_id: str, rows: Samples, *, progress: Progress | None = None) -> int:
         """Send a record's frames and temperatures, and return once it has been estimated.
 
-        Returns how many frames were dropped because their interval already had a sample.
+        The rows are taken as corrected, as `read_measurements` gives them. Returns how many frames
+        were dropped because their interval already had a sample.
         """
         line = await self.get_line(line_id)
         if not len(rows):
@@ -195,7 +210,7 @@ class AsyncClient:
             stored = await self.list_samples(line_id, **period)
             new &= ~np.isin(starts, stored.time[~np.isnan(stored.conductor_temp_c)])
             await self.write_temperatures(line_id, starts[new], temp_c[new])
-        late = await self.write_frames(rows.frames(line_id), progress=progress)
+        late = await self.write_frames(rows.frames(line_id), corrected=True, progress=progress)
         await self.flush(line_id, **period)
 
         done, moved = 0, time.monotonic()

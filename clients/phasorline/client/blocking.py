@@ -83,6 +83,8 @@ class Client:
     list_lines = _blocking(AsyncClient.list_lines)
     update_line = _blocking(AsyncClient.update_line)
     delete_line = _blocking(AsyncClient.delete_line)
+    check_line = _blocking(AsyncClient.check_line)
+    list_sources = _blocking(AsyncClient.list_sources)
 
     write_frames = _blocking(AsyncClient.write_frames)
     flush = _blocking(AsyncClient.flush)

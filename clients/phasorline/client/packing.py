@@ -16,7 +16,8 @@ _ENDS = {End.SENDING: series_pb2.END_SENDING, End.RECEIVING: series_pb2.END_RECE
 class PackedFrames:
     """Frames of any lines and ends, in order of time, so that neither end runs ahead."""
 
-    def __init__(self, frames: Sequence[Frames]) -> None:
+    def __init__(self, frames: Sequence[Frames], *, corrected: bool) -> None:
+        self._corrected = corrected
         self._frames = Frames.concatenate(frames)
         lengths = [len(part) for part in frames]
         self._line_ids, numbers = np.unique([part.line_id for part in frames], return_inverse=True)
@@ -31,7 +32,7 @@ class PackedFrames:
         for sequence in range(first, self.request_count):
             start = sequence * FRAMES_PER_REQUEST
             chosen = self._order[start : start + FRAMES_PER_REQUEST]
-            request = ingestion_pb2.WriteFramesRequest(sequence=sequence)
+            request = ingestion_pb2.WriteFramesRequest(sequence=sequence, corrected=self._corrected)
             for end in _ENDS.values():
                 rows = chosen[self._end[chosen] == end]
                 if rows.size:

@@ -22,6 +22,26 @@ class LineStatistics:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Source:
+    """An IEEE C37.118 stream. The API's message of this name defines each field."""
+
+    address: str
+    line_ids: tuple[str, ...]
+    streaming: bool
+    problems: tuple[str, ...]
+    connections: int
+    frames: int
+    frames_damaged: int
+    bytes_skipped: int
+    frames_undecoded: int
+    frames_mistimed: int
+    blocks_invalid: int
+    blocks_unsynchronised: int
+    configurations: int
+    latest_frame_time: np.datetime64 | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class StoredCalibration:
     """A calibration that the service keeps."""
 

@@ -6,7 +6,7 @@ Decoding checks a message, and an error names the field as the message spells it
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
-from typing import Any, Final, cast
+from typing import Any, cast
 
 import numpy as np
 from google.protobuf.message import Message
@@ -20,23 +20,23 @@ from phasorline.client.values import (
     LineStatistics,
     Selection,
     ServedEstimates,
+    Source,
     StoredCalibration,
 )
 from phasorline.core import (
     Calibration,
-    Conductor,
     DriftCause,
     Estimates,
     Factors,
     Fault,
-    Instruments,
+    Finding,
     Interval,
     InvalidValueError,
     LeftOut,
     Line,
     Method,
+    Miswiring,
     Noise,
-    Nominal,
     RankedSubset,
     Refinement,
     Samples,
@@ -44,6 +44,7 @@ from phasorline.core import (
 )
 from phasorline.core.arrays import TIME, ComplexArray, TimeArray, parse_time, require_times
 from phasorline.core.estimation import VALUES
+from phasorline.core.line import TABLES
 from phasorline.core.measurements import PHASORS
 from phasorline.v1 import calibration_pb2, estimation_pb2, ingestion_pb2, line_pb2, series_pb2
 
@@ -72,12 +73,13 @@ def within(field: str) -> Iterator[None]:
 def _scalars(message: Message, kind: type, *but: str) -> dict[str, Any]:
     """Return the message's values for a dataclass's fields, less the optional ones not set."""
     described = message.DESCRIPTOR.fields_by_name
-    return {
+    values = {
         field.name: getattr(message, field.name)
         for field in fields(kind)
         if field.name not in but
         and (not described[field.name].has_presence or message.HasField(field.name))
     }
+    return {name: tuple(x) if described[name].is_repeated else x for name, x in values.items()}
 
 
 def encode_time(time: np.datetime64 | str | None) -> Timestamp | None:
@@ -136,22 +138,45 @@ def encode_line(line: Line) -> line_pb2.Line:
 
 
 def decode_line(message: line_pb2.Line) -> Line:
-    with within("nominal"):
-        nominal = Nominal(**_scalars(message.nominal, Nominal))
-    with within("conductor"):
-        conductor = Conductor(**_scalars(message.conductor, Conductor))
-    with within("instruments"):
-        instruments = Instruments(**_scalars(message.instruments, Instruments))
-    scalars = _scalars(message, Line, "nominal", "conductor", "instruments")
-    return Line(nominal=nominal, conductor=conductor, instruments=instruments, **scalars)
+    tables = {}
+    for name, kind in TABLES.items():
+        with within(name):
+            tables[name] = kind(**_scalars(getattr(message, name), kind))
+    return Line(**tables, **_scalars(message, Line, *TABLES))
+
+
+def _optional_time(message: Message, field: str) -> np.datetime64 | None:
+    return decode_time(message, field) if message.HasField(field) else None
 
 
 def decode_statistics(message: ingestion_pb2.LineStatistics) -> LineStatistics:
-    latest: Final = "latest_sample_time"
     return LineStatistics(
-        latest_sample_time=decode_time(message, latest) if message.HasField(latest) else None,
-        **_scalars(message, LineStatistics, latest),
+        latest_sample_time=_optional_time(message, "latest_sample_time"),
+        **_scalars(message, LineStatistics, "latest_sample_time"),
     )
+
+
+def decode_source(message: ingestion_pb2.Source) -> Source:
+    return Source(
+        latest_frame_time=_optional_time(message, "latest_frame_time"),
+        **_scalars(message, Source, "latest_frame_time"),
+    )
+
+
+def encode_findings(findings: list[Finding] | None) -> ingestion_pb2.CheckLineResponse:
+    response = ingestion_pb2.CheckLineResponse(checked=findings is not None)
+    for finding in findings or ():
+        response.findings.add(kind=finding.kind, cause=finding.cause, cure=finding.cure)
+    return response
+
+
+def decode_findings(message: ingestion_pb2.CheckLineResponse) -> list[Finding] | None:
+    kinds = {kind.value: kind for kind in Miswiring}  # a later release may know more
+    found = [
+        Finding(kinds.get(each.kind, Miswiring.UNEXPLAINED), each.cause, each.cure)
+        for each in message.findings
+    ]
+    return found if message.checked else None
 
 
 def encode_samples(samples: Samples) -> series_pb2.SampleSeries:

@@ -26,10 +26,13 @@ def build(kind: type[T], table: object, readers: Mapping[str, Callable[[Any], ob
         raise TypeError("must be a table of keys and values")
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
     values = {}
-    for key, value in table.items():
+    for spelled, value in table.items():
+        key = spelled.lower()
         if key not in fields:
-            raise InvalidValueError(key, f"is not a known key. {suggestion(key, fields)}")
-        if isinstance(value, str) and "\N{REPLACEMENT CHARACTER}" in value:
+            raise InvalidValueError(spelled, f"is not a known key. {suggestion(key, fields)}")
+        if key in values:
+            raise InvalidValueError(spelled, "stands twice, in two letter cases. Remove one.")
+        if isinstance(value, str | list) and "\N{REPLACEMENT CHARACTER}" in str(value):
             raise InvalidValueError(key, "is in an unknown encoding. Save the file as UTF-8.")
         try:
             values[key] = readers[key](value) if key in readers else value

@@ -1,20 +1,17 @@
 """The line file: TOML whose keys are the fields of `Line`."""
 
-import json
 import tomllib
-from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
+from typing import Any
 
-from phasorline.core import Conductor, Instruments, InvalidValueError, Line, Nominal
+from phasorline.core import InvalidValueError, Line
+from phasorline.core.channels.settings import spelled
+from phasorline.core.line import TABLES
 from phasorline.files.fields import build
 from phasorline.files.text import FileError, FilePath, read_document
 
-_TABLES: dict[str, Callable[[object], object]] = {
-    "nominal": partial(build, Nominal),
-    "conductor": partial(build, Conductor),
-    "instruments": partial(build, Instruments),
-}
+_TABLES = {name: partial(build, kind) for name, kind in TABLES.items()}
 
 
 def read_line(path: FilePath) -> Line:
@@ -30,18 +27,18 @@ def read_line(path: FilePath) -> Line:
         raise FileError(path, str(error)) from error
 
 
-def format_line(line: Line) -> str:
-    """Return the text of a line file."""
+def format_line(line: Line, recognised: Line | None = None) -> str:
+    """Return the text of a line file. What only `recognised` has stands in comments."""
 
-    def assignments(values: dict[str, object]) -> str:
+    def assignments(values: dict[str, Any], all_values: dict[str, Any]) -> str:
         return "".join(
-            f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
-            for key, value in values.items()
-            if value is not None
+            f"{'# ' if values[key] != value else ''}{key} = {spelled(value)}\n"
+            for key, value in all_values.items()
+            if value not in (None, ())
         )
 
-    values = asdict(line)
-    tables = {name: assignments(values.pop(name)) for name in _TABLES}
-    return assignments(values) + "".join(
+    values, all_values = asdict(line), asdict(recognised or line)
+    tables = {name: assignments(values.pop(name), all_values.pop(name)) for name in _TABLES}
+    return assignments(values, all_values) + "".join(
         f"\n[{name}]\n{body}" for name, body in tables.items() if body
     )

@@ -1,5 +1,6 @@
 """Tables of results: estimates, and the ranking of subsets."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ from numpy.typing import NDArray
 
 from phasorline.core import Estimates, Ranking, Status
 from phasorline.core.estimation import VALUES
-from phasorline.files.tables import write_table
+from phasorline.files.tables.writer import write_table
 from phasorline.files.text import FilePath, writing
+from phasorline.files.times import Unit
 
 # A status from a later release's server is spelled "unknown".
 _STATUS_NAMES = np.full(256, "unknown", object)
@@ -23,8 +25,14 @@ def estimate_columns(estimates: Estimates) -> dict[str, NDArray[Any]]:
 
 def write_estimates(path: FilePath, estimates: Estimates) -> None:
     """Write estimates as CSV. A value that is not known is empty."""
+    write_estimate_parts(path, [estimates])
+
+
+def write_estimate_parts(path: FilePath, parts: Iterable[Estimates]) -> None:
+    unit: Unit = "s"
     with writing(path) as file:
-        write_table(file, estimate_columns(estimates))
+        for number, part in enumerate(parts):
+            unit = write_table(file, estimate_columns(part), header=number == 0, unit=unit)
 
 
 def write_ranking(path: FilePath, ranking: Ranking) -> None:

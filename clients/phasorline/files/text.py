@@ -16,6 +16,9 @@ FilePath: TypeAlias = str | os.PathLike[str]
 MAX_DOCUMENT_BYTES = 1 << 20
 """For line and calibration files, which hold a few kilobytes."""
 
+MAX_DATA_BYTES = 256 << 30
+"""For tables and captures, which are read in chunks."""
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -46,6 +49,16 @@ def encoding_of(head: bytes) -> str:
     if head[::2].count(0) > len(head) // 4:
         return "utf-16-be"
     return "utf-8-sig"
+
+
+def likely_encoding(head: bytes) -> str:
+    """Like `encoding_of`, but Western where the bytes are no UTF-8. Numbers read alike in both."""
+    encoding = encoding_of(head)
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeError:
+        return "cp1252" if encoding == "utf-8-sig" and head[:3] != codecs.BOM_UTF8 else encoding
+    return encoding
 
 
 @contextmanager

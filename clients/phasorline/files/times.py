@@ -1,19 +1,28 @@
 """Writing times: ISO 8601, in UTC."""
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 
 from phasorline.core.arrays import TimeArray
 
+Unit: TypeAlias = Literal["s", "ms", "us"]
 
-def format_times(time: TimeArray) -> NDArray[np.str_]:
-    """Spell times alike, with as many decimals as any of them needs."""
+
+def unit_for(time: TimeArray) -> Unit:
+    """Return the coarsest unit in which all the times are whole."""
     micros = time.view(np.int64)
     if not np.any(micros % 1_000_000):
-        return np.datetime_as_string(time, "s", "UTC")
-    return np.datetime_as_string(time, "us" if np.any(micros % 1000) else "ms", "UTC")
+        return "s"
+    return "us" if np.any(micros % 1000) else "ms"
+
+
+def format_times(time: TimeArray, unit: Unit) -> NDArray[np.str_]:
+    return np.datetime_as_string(time, unit, "UTC")
 
 
 def format_time(time: np.datetime64) -> str:
     """Spell one time."""
-    return str(format_times(np.array([time], "datetime64[us]"))[0])
+    times = np.array([time], "datetime64[us]")
+    return str(format_times(times, unit_for(times))[0])

@@ -14,6 +14,7 @@ from phasorline.core.calibration import (
     Refinement,
     Search,
 )
+from phasorline.core.channels.settings import FileSettings, Terminal
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, PhasorlineError, Refusal
 from phasorline.core.estimation import DriftCause, Estimates, Status
 from phasorline.core.line import Conductor, Instruments, Line, Nominal
@@ -21,6 +22,8 @@ from phasorline.core.measurements import End, Frames, Samples
 from phasorline.core.search import calibrate
 from phasorline.core.subsets import SubsetOptions
 from phasorline.core.tracking import estimate
+from phasorline.core.wiring.check import check_wiring
+from phasorline.core.wiring.findings import Finding, Miswiring
 
 __all__ = [
     "Calibration",
@@ -31,6 +34,8 @@ __all__ = [
     "Estimates",
     "Factors",
     "Fault",
+    "FileSettings",
+    "Finding",
     "Frames",
     "Instruments",
     "Interval",
@@ -38,6 +43,7 @@ __all__ = [
     "LeftOut",
     "Line",
     "Method",
+    "Miswiring",
     "Noise",
     "Nominal",
     "PhasorlineError",
@@ -49,8 +55,10 @@ __all__ = [
     "Search",
     "Status",
     "SubsetOptions",
+    "Terminal",
     "average",
     "calibrate",
+    "check_wiring",
     "estimate",
     "pair",
 ]

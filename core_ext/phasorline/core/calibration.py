@@ -6,8 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from phasorline.core.arrays import FloatArray, TimeArray
-from phasorline.core.errors import InvalidValueError, require_count, require_range
-from phasorline.core.line import require_name
+from phasorline.core.errors import InvalidValueError, require_count, require_name, require_range
 from phasorline.core.measurements import PHASORS
 
 REFERENCE_TEMP_C = 20.0

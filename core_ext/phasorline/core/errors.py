@@ -1,7 +1,10 @@
 """Refusals. Each message names the cause and, where there is one, the cure."""
 
+from collections.abc import Collection
 from enum import StrEnum
 from numbers import Integral, Real
+
+MAX_ID_LENGTH = 128
 
 
 class PhasorlineError(Exception):
@@ -33,6 +36,7 @@ class Refusal(StrEnum):
     LOAD_RANGE = "load_range"
     SUBSETS = "subsets"
     POOR_FIT = "poor_fit"
+    WIRING = "wiring"
 
 
 class CannotCalibrateError(PhasorlineError):
@@ -61,3 +65,30 @@ def require_count(field: str, value: object, low: int, high: int) -> None:
     if not isinstance(value, Integral):
         raise InvalidValueError(field, f"must be a whole number, not {value!r}")
     require_range(field, value, low, high)
+
+
+def require_optional(owner: object, ranges: dict[str, tuple[float, float]]) -> None:
+    """Refuse each named attribute that is neither None nor within its range."""
+    for name, (low, high) in ranges.items():
+        if (value := getattr(owner, name)) is not None:
+            require_range(name, value, low, high)
+
+
+def require_name(field: str, value: object, max_length: int = MAX_ID_LENGTH) -> None:
+    """Refuse anything but one short line of printable text."""
+    if not isinstance(value, str):
+        raise InvalidValueError(field, f"must be text in quotes, not {value!r}")
+    if not 0 < len(value) <= max_length:
+        raise InvalidValueError(field, f"must have 1 to {max_length} characters")
+    if not value.isprintable() or value != value.strip():
+        raise InvalidValueError(field, "must be printable, with no space at either end")
+
+
+def settle_choice(owner: object, name: str, choices: Collection[str]) -> None:
+    """Refuse an attribute that is neither None nor a choice, and spell it as the choice does."""
+    if (value := getattr(owner, name)) is not None:
+        spelled = {choice.lower(): choice for choice in choices}.get(str(value).lower())
+        if spelled is None:
+            *others, last = (f'"{choice}"' for choice in choices)
+            raise InvalidValueError(name, f"must be {', '.join(others)} or {last}")
+        object.__setattr__(owner, name, spelled)

@@ -1,28 +1,17 @@
 """What a user tells us of a line."""
 
 import math
-import re
 from dataclasses import dataclass
 
-from phasorline.core.errors import InvalidValueError, require_count, require_range
-
-MAX_ID_LENGTH = 128
-
-
-def _require_optional(owner: object, ranges: dict[str, tuple[float, float]]) -> None:
-    for name, (low, high) in ranges.items():
-        if (value := getattr(owner, name)) is not None:
-            require_range(name, value, low, high)
-
-
-def require_name(field: str, value: object) -> None:
-    """Refuse anything but one short line of printable text."""
-    if not isinstance(value, str):
-        raise InvalidValueError(field, f"must be text in quotes, not {value!r}")
-    if not 0 < len(value) <= MAX_ID_LENGTH:
-        raise InvalidValueError(field, f"must have 1 to {MAX_ID_LENGTH} characters")
-    if not value.isprintable() or re.search(r"^\s|\s$", value):
-        raise InvalidValueError(field, "must be printable, with no space at either end")
+from phasorline.core.channels.settings import FileSettings, Terminal
+from phasorline.core.errors import (
+    InvalidValueError,
+    require_count,
+    require_name,
+    require_optional,
+    require_range,
+    settle_choice,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +24,7 @@ class Nominal:
     alpha_per_c: float | None = None
 
     def __post_init__(self) -> None:
-        _require_optional(
+        require_optional(
             self,
             {
                 "r_ohm": (0, 1e4),
@@ -61,7 +50,7 @@ class Conductor:
             require_name("name", self.name)
         if self.per_bundle is not None:
             require_count("per_bundle", self.per_bundle, 1, 12)
-        _require_optional(
+        require_optional(
             self, {"max_temp_c": (0, 300), "emissivity": (0, 1), "absorptivity": (0, 1)}
         )
 
@@ -81,9 +70,8 @@ class Instruments:
 
     def __post_init__(self) -> None:
         classes = {name: (0.01, 10.0) for name in vars(self) if name.endswith("_class")}
-        _require_optional(self, classes | {"reference_std_c": (0, 50)})
-        if self.calibrated_end not in (None, "sending", "receiving"):
-            raise InvalidValueError("calibrated_end", 'must be "sending" or "receiving"')
+        require_optional(self, classes | {"reference_std_c": (0, 50)})
+        settle_choice(self, "calibrated_end", ("sending", "receiving"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,12 +88,15 @@ class Line:
     nominal: Nominal = Nominal()
     conductor: Conductor = Conductor()
     instruments: Instruments = Instruments()
+    sending: Terminal = Terminal()
+    receiving: Terminal = Terminal()
+    file: FileSettings = FileSettings()
 
     def __post_init__(self) -> None:
         require_name("id", self.id)
         require_range("nominal_voltage_kv", self.nominal_voltage_kv, 0.1, 2000)
         require_range("frequency_hz", self.frequency_hz, 10, 400)
-        _require_optional(self, {"length_km": (0.001, 5000)})
+        require_optional(self, {"length_km": (0.001, 5000)})
         require_range("averaging_s", self.averaging_s, 0, 3600)
         if not math.isclose(self.averaging_s * 1000, round(self.averaging_s * 1000)):
             raise InvalidValueError("averaging_s", "must be a whole number of milliseconds")
@@ -116,3 +107,14 @@ class Line:
     def phase_voltage_v(self) -> float:
         """The nominal phase-to-neutral voltage."""
         return self.nominal_voltage_kv * 1000 / math.sqrt(3)
+
+
+TABLES: dict[str, type] = {
+    "nominal": Nominal,
+    "conductor": Conductor,
+    "instruments": Instruments,
+    "file": FileSettings,
+    "sending": Terminal,
+    "receiving": Terminal,
+}
+"""The fields of `Line` that hold fields of their own."""

@@ -29,6 +29,7 @@ from phasorline.core.refinement import refine
 from phasorline.core.subsets import SubsetOptions, Subsets, choose_subsets
 from phasorline.core.threads import in_chunks
 from phasorline.core.unknowns import BOUND, conductance_per_ohm, factors_of, first_guess
+from phasorline.core.wiring.check import check_wiring, require_sound_wiring
 
 Progress = Callable[[int, int], None]
 """Called with the work done and its total. An exception that it raises ends the work."""
@@ -59,6 +60,7 @@ def calibrate(
     method = Method(method or DEFAULT_METHOD)
     options = subsets or SubsetOptions()
     require_length(len(samples))
+    require_sound_wiring(check_wiring(samples[np.argsort(samples.time, kind="stable")], line))
 
     def search(samples: Samples, method: Method) -> Search:
         record = usable_record(samples, line, options)

@@ -104,6 +104,7 @@ def simulate(
     error_scale: float = 1.0,
     noise: float = 2e-5,
     sensor_noise_c: float = 0.2,
+    frequency_hz: float | None = None,
     extra_load_a: Callable[[FloatArray], FloatArray] = np.zeros_like,
     extra_temp_c: Callable[[FloatArray], FloatArray] = np.zeros_like,
 ) -> Simulation:
@@ -113,6 +114,7 @@ def simulate(
     `noise` is the relative standard deviation of a one-minute mean, in gain and in angle. A shorter
     step is noisier by the square root of its share of a minute. The two extras are functions of the
     seconds since the start: a load that heats the conductor, and a rise that has no cause.
+    The frequency wanders about `frequency_hz`, which is the nominal one by default.
     """
     require_range("days", days, 1e-6, 366)
     require_range("step_s", step_s, 0.001, 3600)
@@ -120,6 +122,8 @@ def simulate(
     require_range("error_scale", error_scale, 0, 5)
     require_range("noise", noise, 0, 0.01)
     require_range("sensor_noise_c", sensor_noise_c, 0, 50)
+    mean_hz = frequency_hz or design.frequency_hz
+    require_range("frequency_hz", mean_hz, design.frequency_hz - 2, design.frequency_hz + 2)
     rows = max(round(days * 86400 / step_s), 1)
     if rows > MAX_ROWS:
         raise InvalidValueError("days", f"makes {rows:,} rows and the limit is {MAX_ROWS:,}")
@@ -132,7 +136,7 @@ def simulate(
     new_year_s = (origin[0] - origin[0].astype("datetime64[Y]")) / np.timedelta64(1, "s")
     state = _operate(design, (new_year_s + minutes) / 86400, extra_load_a(minutes), rng)
     load, reactive, voltage, frequency, temp = (np.interp(seconds, minutes, x) for x in state)
-    temp = temp + extra_temp_c(seconds)
+    temp, frequency = temp + extra_temp_c(seconds), frequency + (mean_hz - design.frequency_hz)
 
     z, y = _equivalent_pi(design, temp, frequency)
     drift_rad = 2 * np.pi * np.cumsum(frequency - design.frequency_hz) * step_s

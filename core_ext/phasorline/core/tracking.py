@@ -1,6 +1,7 @@
 """The causal filter behind a refined calibration's estimates."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -132,9 +133,23 @@ def estimate(
     Under a refined calibration the samples must be in order of time: each estimate draws on those
     before it, and on none after. Under NMLT or NMNL each stands alone.
     """
-    if calibration and calibration.refinement:
-        return track(samples, line, calibration, Memory())
-    return estimate_each(samples, line, calibration, threads=threads)
+    return next(estimate_parts([samples], line, calibration, threads=threads))
+
+
+def estimate_parts(
+    parts: Iterable[Samples],
+    line: Line,
+    calibration: Calibration | None,
+    *,
+    threads: int | None = None,
+) -> Iterator[Estimates]:
+    """Estimate a record part by part, as `estimate` does the whole."""
+    memory = Memory()
+    for samples in parts:
+        if calibration and calibration.refinement:
+            yield track(samples, line, calibration, memory)
+        else:
+            yield estimate_each(samples, line, calibration, threads=threads)
 
 
 def track(samples: Samples, line: Line, calibration: Calibration, memory: Memory) -> Estimates:

@@ -4,11 +4,13 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 from phasorline.services.errors import OUTAGES, describe_outage
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 HEARTBEAT_S = 3.0
 """With a poll on top, this keeps the promise of a response every five seconds."""
@@ -38,18 +40,24 @@ class Signal:
         return changed
 
 
-async def keep_running(name: str, work: Callable[[], Awaitable[None]]) -> NoReturn:
-    """Repeat `work` until cancelled. An outage is logged once, not at each attempt."""
+async def persevere(name: str, work: Callable[[], Awaitable[T]]) -> T:
+    """Repeat `work` through an outage, which is logged once and not at each attempt."""
     reported = None
     while True:
         try:
-            await work()
-            reported = None
+            return await work()
         except OUTAGES as error:
             if (outage := describe_outage(error)) != reported:
                 log.warning("%s waits, because %s", name, outage)
             reported = outage
             await asyncio.sleep(POLL_S)
+
+
+async def keep_running(name: str, work: Callable[[], Awaitable[None]]) -> NoReturn:
+    """Repeat `work` until cancelled."""
+    while True:
+        try:
+            await persevere(name, work)
         except Exception:
             log.exception("%s failed, and starts again", name)
             await asyncio.sleep(5 * POLL_S)

@@ -6,6 +6,7 @@ import numpy as np
 
 from phasorline.client import wire
 from phasorline.client.connection import AsyncioConnection
+from phasorline.core import Finding
 from phasorline.v1 import calibration_pb2, ingestion_pb2, line_pb2
 from phasorline.v1.calibration_pb2_grpc import CalibrationServiceStub
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceStub
@@ -28,6 +29,10 @@ class IngestionPeer(AsyncioConnection):
             self._stub.GetLine, ingestion_pb2.GetLineRequest(line_id=line_id)
         )
         return wire.decode_time(response.statistics, "latest_sample_time")
+
+    async def findings(self, line_id: str) -> list[Finding] | None:
+        request = ingestion_pb2.CheckLineRequest(line_id=line_id)
+        return wire.decode_findings(await self.call(self._stub.CheckLine, request))
 
     async def samples(
         self, request: ingestion_pb2.ListSamplesRequest

@@ -2,8 +2,6 @@
 
 import asyncio
 import fcntl
-import ipaddress
-import re
 import signal
 import socket
 from collections.abc import Awaitable, Callable, Iterator
@@ -26,6 +24,7 @@ from phasorline.services.embedded_redis import embedded_redis, published_url
 from phasorline.services.errors import StartupError, StatusInterceptor
 from phasorline.services.estimation.servicer import EstimationServicer
 from phasorline.services.ingestion.servicer import IngestionServicer
+from phasorline.services.listening import parse_listen
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
 from phasorline.v1 import calibration_pb2_grpc, estimation_pb2_grpc, ingestion_pb2_grpc
 
@@ -120,6 +119,7 @@ def _add_services(
         ingestion = IngestionServicer(database)
         ingestion_pb2_grpc.add_IngestionServiceServicer_to_server(ingestion, server)
         work["ingestion"] = ingestion.close_overdue_intervals
+        work["sources"] = ingestion.sources.follow_lines
     if "calibration" in here:
         calibration = CalibrationServicer(database, cache, lines)
         calibration_pb2_grpc.add_CalibrationServiceServicer_to_server(calibration, server)
@@ -133,14 +133,7 @@ def _add_services(
 
 def _require_free_address(settings: Settings) -> str:
     """Return the host to listen on. gRPC would refuse a taken port too, but without the cause."""
-    parts = re.fullmatch(r"(\[[0-9A-Fa-f:.]+\]|[^:\[\]]+):([0-9]{1,5})", settings.listen)
-    if parts is None or int(parts[2]) > 65535:
-        raise StartupError(f"cannot listen on {settings.listen!r}.\nWrite HOST:PORT.")
-    host = parts[1].strip("[]")
-    try:
-        loopback = host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        loopback = False
+    host, port, loopback = parse_listen(settings.listen)
     if not (loopback or settings.insecure):
         raise StartupError(
             f"{host} is not loopback, and the services have neither encryption nor passwords.\n"
@@ -148,12 +141,12 @@ def _require_free_address(settings: Settings) -> str:
         )
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        socket.create_server((host, int(parts[2])), family=family).close()
+        socket.create_server((host, port), family=family).close()
     except OSError as error:
         raise StartupError(
             f"cannot listen on {settings.listen}: {error.strerror}.\nChoose another with --listen."
         ) from None
-    return parts[1]
+    return settings.listen.rpartition(":")[0]
 
 
 def _open_database(settings: Settings, stack: AsyncExitStack) -> Database:

@@ -15,6 +15,7 @@ from phasorline.client import NotFoundError, wire
 from phasorline.core import Calibration, CannotCalibrateError, Line, Samples, calibrate
 from phasorline.core.comparison import compare
 from phasorline.core.record import require_length
+from phasorline.core.wiring.check import require_sound_wiring
 from phasorline.services.background import Signal
 from phasorline.services.calibration import calibrations, jobs, selections
 from phasorline.services.database import Database
@@ -56,6 +57,8 @@ class Worker:
             self.changes.notify()
             samples = await self._samples(job.spec.line_id, job.spec.periods)
             line = await self._line(job.spec.line_id, line_uid)
+            if not samples.frame_count.any():  # then only the frames show what is wrong
+                require_sound_wiring(await self._ingestion.findings(line.id))
             calibration = await self._search(job, line, samples)
             judge = partial(
                 compare, await self._latest_day(line.id, calibration), line, calibration

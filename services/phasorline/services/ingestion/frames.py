@@ -9,26 +9,30 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sqlalchemy as sa
 
+from phasorline.core import Line, Terminal
+from phasorline.core.channels import conversion
 from phasorline.services.ingestion import lines, samples, tables
 from phasorline.services.ingestion.intervals import (
     FRAME,
     Clock,
     FrameArray,
     closing_time,
+    packed,
     settle,
     starts_of,
+    unpacked,
 )
 from phasorline.services.ingestion.lines import StoredLine
 from phasorline.services.ingestion.tables import waiting_frames
 
 
 def write(
-    connection: sa.Connection, by_line: Mapping[str, FrameArray], clock: Clock
+    connection: sa.Connection, by_line: Mapping[str, FrameArray], clock: Clock, *, corrected: bool
 ) -> tuple[int, list[str]]:
     """Store frames, and return how many came late and which lines are unknown."""
     total_late, known = 0, lines.find(connection, by_line, lock=True)
     for line_id, stored in known.items():
-        received = by_line[line_id]
+        received = by_line[line_id] if corrected else _corrected(by_line[line_id], stored.line)
         frames = _on_time(connection, stored, received)
         frames["arrival_s"] = clock.now_s
         late = len(received) - len(frames)
@@ -53,6 +57,17 @@ def close(connection: sa.Connection, line_id: str, clock: Clock, flush: range = 
 def overdue_lines(connection: sa.Connection, now_s: float) -> Sequence[str]:
     query = sa.select(tables.lines.c.id).where(tables.lines.c.due_at_s <= now_s)
     return connection.scalars(query).all()
+
+
+def _corrected(frames: FrameArray, line: Line) -> FrameArray:
+    if line.sending == line.receiving == Terminal() or not len(frames):
+        return frames
+    ends = (
+        conversion.corrected(own, getattr(line, own.end), line) for own in unpacked(frames, line)
+    )
+    result = np.concatenate([packed(own) for own in ends])
+    result["stream"] = frames["stream"][0]
+    return result
 
 
 def _on_time(connection: sa.Connection, stored: StoredLine, frames: FrameArray) -> FrameArray:
@@ -111,7 +126,9 @@ def _settle(
     unused = len(frames) - len(waiting) - 2 * int(closed.frame_count.sum())
     latest = [*closed.time[-1:].view(np.int64).tolist(), row.latest_sample_us]
     closing = closing_time(starts_of(waiting[:1], line), line).tolist()
+    judged = closed.frame_count.any() or len(settled.rejected)
     return {
+        **({"rejected_frames": settled.rejected.tobytes() or None} if judged else {}),
         "frames_unused": row.frames_unused + unused,
         "frames_waiting": len(waiting),
         "samples": row.samples + len(closed),

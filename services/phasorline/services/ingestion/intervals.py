@@ -9,6 +9,7 @@ clock for the whole line, so history can be replayed beside live data, and a wil
 nothing.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 
 from phasorline.core import End, Frames, Line, Samples, average, pair
 from phasorline.core.arrays import TIME, BoolArray, IntArray
-from phasorline.core.averaging import interval, interval_starts
+from phasorline.core.averaging import instants, interval, interval_starts
 
 FRAME = np.dtype(
     [
@@ -33,6 +34,10 @@ FRAME = np.dtype(
 """A frame as it is stored. Changing this takes a migration."""
 
 FrameArray: TypeAlias = NDArray[np.void]
+
+_MEASURED = ("voltage", "current", "frequency_hz")
+
+MAX_REJECTED_ROWS = 100
 
 MIN_HORIZON_US = 5_000_000
 """A frame says nothing of an interval whose closing time it passes by more than one interval, or
@@ -55,6 +60,8 @@ class Settled:
     """The samples of the intervals that closed, and the frames of those that did not."""
 
     samples: Samples
+    rejected: FrameArray
+    """Some of the pairs of frames, if none had a voltage that could go into a sample."""
     waiting: FrameArray
     due_at_s: float | None
     """When the first open interval will have waited long enough."""
@@ -74,7 +81,7 @@ def settle(frames: FrameArray, line: Line, clock: Clock, flush: range = range(0)
     """Close the intervals that are complete or overdue, and those that start within `flush`."""
     frames = _distinct(frames)
     if not len(frames):
-        return Settled(_samples(frames, line), frames, None)
+        return Settled(*_closed(frames, line), frames, None)
     time = frames["time_us"]
     starts, first, which = np.unique(
         starts_of(frames, line), return_index=True, return_inverse=True
@@ -101,7 +108,7 @@ def settle(frames: FrameArray, line: Line, clock: Clock, flush: range = range(0)
     same_sender = frames["stream"][first[1:] - 1] == frames["stream"][first[1:]]
     closed = _spread_back(closed, same_sender & (opened_s[1:] >= fed_s[:-1]))
     return Settled(
-        samples=_samples(frames[closed[which]], line),
+        *_closed(frames[closed[which]], line),
         waiting=frames[~closed[which]],
         due_at_s=None if closed.all() else float(due_s[~closed].min()),
     )
@@ -121,18 +128,28 @@ def _distinct(frames: FrameArray) -> FrameArray:
     return frames[order[np.unique(identity[order], return_index=True)[1]]]
 
 
-def _samples(frames: FrameArray, line: Line) -> Samples:
-    sending, receiving = (
-        Frames(
-            line_id=line.id,
-            end=end,
-            time=own["time_us"].view(TIME),
-            voltage=own["voltage"],
-            current=own["current"],
-            frequency_hz=own["frequency_hz"],
-        )
-        for end, own in zip(
-            End, (frames[~frames["receiving"]], frames[frames["receiving"]]), strict=True
-        )
-    )
-    return average(pair(sending, receiving), line)
+def packed(frames: Frames) -> FrameArray:
+    result = np.zeros(len(frames), FRAME)
+    result["time_us"] = instants(frames.time).view(np.int64)
+    result["receiving"] = frames.end is End.RECEIVING
+    for name in _MEASURED:
+        result[name] = getattr(frames, name)
+    return result
+
+
+def unpacked(frames: FrameArray, line: Line) -> Iterator[Frames]:
+    """Yield the sending end's frames, and then the receiving end's."""
+    for end in End:
+        own = frames[frames["receiving"] == (end is End.RECEIVING)]
+        measured = {name: own[name] for name in _MEASURED}
+        yield Frames(line_id=line.id, end=end, time=own["time_us"].view(TIME), **measured)
+
+
+def _closed(frames: FrameArray, line: Line) -> tuple[Samples, FrameArray]:
+    rows = pair(*unpacked(frames, line))
+    samples = average(rows, line)
+    if samples.frame_count.any():
+        return samples, frames[:0]
+    whole = rows[np.isfinite(sum(rows.phasors))]
+    some = whole[:: len(whole) // MAX_REJECTED_ROWS + 1]
+    return samples, np.concatenate([packed(own) for own in some.frames(line.id)])

@@ -11,7 +11,8 @@ import sqlalchemy as sa
 from google.protobuf.field_mask_pb2 import FieldMask
 
 from phasorline.client import wire
-from phasorline.core import InvalidValueError, Line
+from phasorline.core import End, InvalidValueError, Line
+from phasorline.core.channels.settings import CHANNEL_KEYS
 from phasorline.services.database import Row, insert
 from phasorline.services.errors import RefusedError, not_found
 from phasorline.services.feed import take_positions
@@ -69,6 +70,11 @@ def page_of(connection: sa.Connection, page: Page[str]) -> Sequence[StoredLine]:
     return [StoredLine(row) for row in connection.execute(query.limit(page.size + 1))]
 
 
+def messages(connection: sa.Connection) -> list[bytes]:
+    """Return every line, still serialised."""
+    return list(connection.scalars(sa.select(lines.c.message)))
+
+
 def create(connection: sa.Connection, line: Line) -> line_pb2.Line:
     new = insert(connection, lines).values(id=line.id, message=_serialise(line, uuid.uuid4().hex))
     connection.execute(new.on_conflict_do_nothing())
@@ -88,6 +94,10 @@ def update(connection: sa.Connection, changes: line_pb2.Line, mask: FieldMask) -
     if list(mask.paths) == ["*"]:
         merged.CopyFrom(changes)
     elif not mask.paths:
+        for end in End:  # a merge would append to a list of channels
+            for key in CHANNEL_KEYS:
+                if getattr(getattr(changes, end), key):
+                    getattr(merged, end).ClearField(key)
         merged.MergeFrom(changes)
     elif mask.IsValidForDescriptor(merged.DESCRIPTOR):
         for path in mask.paths:
@@ -106,6 +116,9 @@ def update(connection: sa.Connection, changes: line_pb2.Line, mask: FieldMask) -
     # New waiting times apply at once, to the frames that wait already too.
     due_at_s = 0 if stored.row.frames_waiting else None
     change = lines.update().values(message=message, due_at_s=due_at_s)
+    if (line.sending, line.receiving) != (stored.line.sending, stored.line.receiving):
+        (position,) = take_positions(connection, samples, 1)
+        change = change.values(wired_at_position=position, rejected_frames=None)
     connection.execute(change.where(lines.c.key == stored.key))
     return line_pb2.Line.FromString(message)
 
@@ -121,6 +134,8 @@ def _copy_field(source: Any, target: Any, name: str, *rest: str) -> None:
     """Copy one path. `FieldMask.MergeMessage` would turn an optional that is unset into zero."""
     if rest:
         _copy_field(getattr(source, name), getattr(target, name), *rest)
+    elif source.DESCRIPTOR.fields_by_name[name].is_repeated:
+        getattr(target, name)[:] = getattr(source, name)
     elif source.DESCRIPTOR.fields_by_name[name].message_type:
         getattr(target, name).CopyFrom(getattr(source, name))
     elif source.DESCRIPTOR.fields_by_name[name].has_presence and not source.HasField(name):

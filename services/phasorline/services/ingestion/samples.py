@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import sqlalchemy as sa
 
-from phasorline.core import Samples
+from phasorline.core import Line, Samples, pair
 from phasorline.core.arrays import TIME, FloatArray, IntArray, TimeArray
 from phasorline.core.averaging import instants, interval, with_temperatures
 from phasorline.core.measurements import PHASORS
 from phasorline.services.database import Query, Row, as_rows, insert
 from phasorline.services.feed import take_positions
 from phasorline.services.ingestion import lines, tables
+from phasorline.services.ingestion.intervals import FRAME, unpacked
 from phasorline.services.ingestion.lines import StoredLine
 from phasorline.services.ingestion.tables import PHASOR_PARTS, deleted_lines, samples, temperatures
 from phasorline.services.requests import Page
@@ -20,6 +21,7 @@ from phasorline.services.requests import Page
 _VALUES = (*PHASOR_PARTS, "frequency_hz", "span_s")
 _SELECT = sa.select(*samples.c[_VALUES], samples.c.time_us, samples.c.frame_count)
 _MAX_PARAMETERS = 10_000
+_CHECKED = 1440
 
 
 def store(connection: sa.Connection, line_key: int, new: Samples) -> None:
@@ -79,6 +81,19 @@ def page_of(
     rows, token = page.cut(rows, lambda row: int(row.time_us))
     found = _samples(rows)
     return (_with_temperatures(connection, stored, found) if rows else found), token
+
+
+def for_wiring_check(connection: sa.Connection, line_id: str) -> tuple[Samples, Line]:
+    stored = lines.get(connection, line_id)
+    if rejected := stored.row.rejected_frames:
+        return pair(*unpacked(np.frombuffer(rejected, FRAME), stored.line)), stored.line
+    query = _SELECT.where(
+        samples.c.line_key == stored.key,
+        samples.c.position > (stored.row.wired_at_position or 0),
+        samples.c.frame_count > 0,
+    )
+    rows = connection.execute(query.order_by(samples.c.time_us.desc()).limit(_CHECKED)).all()
+    return _samples(rows[::-1]), stored.line
 
 
 def feed_query(line_ids: Sequence[str]) -> Query:

@@ -3,19 +3,22 @@
 import asyncio
 import random
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import sqlalchemy as sa
 
 from phasorline.client import wire
+from phasorline.core import check_wiring
 from phasorline.services.database import Database, Row
 from phasorline.services.errors import RefusedError
 from phasorline.services.feed import Feed
 from phasorline.services.ingestion import frames, lines, samples, tables
 from phasorline.services.ingestion.batches import frames_by_line
-from phasorline.services.ingestion.intervals import Clock
+from phasorline.services.ingestion.intervals import Clock, FrameArray
+from phasorline.services.ingestion.sources import Sources
 from phasorline.services.requests import (
     MAX_PAGE_ROWS,
     Context,
@@ -36,6 +39,16 @@ class IngestionServicer(IngestionServiceServicer):
         self._database = database
         self._feed = Feed(database, tables.samples)
         self._started_s = time.time()
+        self.sources = Sources(database, partial(self._write, corrected=True))
+
+    async def _write(
+        self, by_line: Mapping[str, FrameArray], *, corrected: bool
+    ) -> tuple[int, list[str]]:
+        outcome = await self._database.write(
+            frames.write, by_line, self._clock(), corrected=corrected
+        )
+        self._feed.notify()
+        return outcome
 
     def _clock(self) -> Clock:
         return Clock(time.time(), self._started_s)
@@ -53,7 +66,9 @@ class IngestionServicer(IngestionServiceServicer):
     ) -> api.CreateLineResponse:
         with wire.within("line"):
             line = wire.decode_line(request.line)
-        return api.CreateLineResponse(line=await self._database.write(lines.create, line))
+        created = await self._database.write(lines.create, line)
+        self.sources.changes.notify()
+        return api.CreateLineResponse(line=created)
 
     async def GetLine(self, request: api.GetLineRequest, _: Context) -> api.GetLineResponse:
         stored = await self._database.read(lines.get, name_in(request, "line_id"))
@@ -74,6 +89,7 @@ class IngestionServicer(IngestionServiceServicer):
         with wire.within("line"):
             name_in(request.line, "id")
         line = await self._database.write(lines.update, request.line, request.update_mask)
+        self.sources.changes.notify()
         return api.UpdateLineResponse(line=line)
 
     async def DeleteLine(
@@ -81,7 +97,29 @@ class IngestionServicer(IngestionServiceServicer):
     ) -> api.DeleteLineResponse:
         await self._database.write(lines.delete, name_in(request, "line_id"))
         self._feed.notify()
+        self.sources.changes.notify()
         return api.DeleteLineResponse()
+
+    async def CheckLine(self, request: api.CheckLineRequest, _: Context) -> api.CheckLineResponse:
+        rows, line = await self._database.read(
+            samples.for_wiring_check, name_in(request, "line_id")
+        )
+        of_phases = self.sources.findings(line.id)
+        return wire.encode_findings(of_phases or await asyncio.to_thread(check_wiring, rows, line))
+
+    async def ListSources(
+        self, request: api.ListSourcesRequest, _: Context
+    ) -> api.ListSourcesResponse:
+        if request.line_id:
+            await self._database.read(lines.get, name_in(request, "line_id"))
+        page = page_in(request, 1000, "")
+        found = [
+            source
+            for source in self.sources.statuses()
+            if source.address > page.after and request.line_id in ("", *source.line_ids)
+        ]
+        listed, token = page.cut(found, lambda source: source.address)
+        return api.ListSourcesResponse(sources=listed, next_page_token=token)
 
     async def WriteFrames(
         self, requests: AsyncIterator[api.WriteFramesRequest], _: Context
@@ -89,8 +127,7 @@ class IngestionServicer(IngestionServiceServicer):
         stream = random.getrandbits(32)
         async for request in requests:
             by_line = await asyncio.to_thread(frames_by_line, request, stream)
-            late, unknown = await self._database.write(frames.write, by_line, self._clock())
-            self._feed.notify()
+            late, unknown = await self._write(by_line, corrected=request.corrected)
             yield api.WriteFramesResponse(
                 sequence=request.sequence, frames_late=late, unknown_line_ids=unknown
             )

@@ -25,6 +25,10 @@ lines = sa.Table(
     # No interval can close before a frame with this time comes, or the wall clock reaches this.
     sa.Column("closes_at_us", sa.BigInteger),
     sa.Column("due_at_s", sa.Double, index=True),
+    # For the wiring check: the samples' position when the ends' settings last changed, and some
+    # `intervals.FRAME`s of the latest intervals if those made no sample.
+    sa.Column("wired_at_position", sa.BigInteger),
+    sa.Column("rejected_frames", sa.LargeBinary),
     sqlite_autoincrement=True,
 )
 

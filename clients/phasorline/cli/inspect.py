@@ -1,0 +1,99 @@
+"""`phasorline inspect`."""
+
+import json
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from phasorline.cli.display import progress_bar
+from phasorline.cli.options import FILE
+from phasorline.core import FileSettings
+from phasorline.core.c37118.address import parse_address
+from phasorline.core.channels.channel import listing, printable
+from phasorline.core.channels.names import Meaning
+from phasorline.files import read_line
+from phasorline.files.formats import open_streams
+from phasorline.files.proposal import propose
+from phasorline.files.stream import Stream
+from phasorline.files.times import format_time
+
+_SHOWN_CHANNELS = 60
+_PHASES = {"": "", "positive": "positive sequence", "other": "not used", "2": "not used"}
+
+
+@click.command()
+@click.argument("origins", metavar="FILE_OR_URL...", nargs=-1, required=True)
+@click.option("--line", "line_file", type=FILE, help="Read as this line file says, and fill it in.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+@click.option(
+    "--wait-s",
+    type=click.FloatRange(0.1, 600),
+    default=10.0,
+    show_default=True,
+    help="How long to wait for a stream's data.",
+)
+def inspect(origins: tuple[str, ...], line_file: Path | None, as_json: bool, wait_s: float) -> None:
+    """Tell what files or streams such as tcp://pdc:4712?id=7 hold, as a line file to start from."""
+    given = read_line(line_file) if line_file else None
+    streams: list[Stream] = []
+    with progress_bar("Reading"):
+        for origin in origins:
+            if "://" in origin and not Path(origin).exists():
+                from phasorline.cli.listener import listen  # here, since it brings gRPC along
+
+                streams.append(listen(parse_address(origin, origin), wait_s))
+            else:
+                streams += open_streams(Path(origin), given.file if given else FileSettings())
+        found = [_facts(stream) for stream in streams]
+        line_text = propose(streams, given)
+    if as_json:
+        click.echo(json.dumps({"streams": found, "line_file": line_text}, indent=2))
+    else:
+        report = "\n\n".join(map(_describe, streams, found))
+        click.echo(textwrap.indent(report, "# ", lambda _: True).replace(" \n", "\n"))
+        click.echo(f"\n{line_text}", nl=False)
+
+
+def _facts(stream: Stream) -> dict[str, Any]:
+    facts = {
+        key: format_time(value) if isinstance(value, np.datetime64) else value
+        for key, value in stream.facts().items()
+    }
+    catalogue = stream.catalogue
+    return {
+        "name": stream.name,
+        **facts,
+        "stations": catalogue.stations,
+        "channels": catalogue.labels,
+    }
+
+
+def _describe(stream: Stream, facts: dict[str, Any]) -> str:
+    rest = dict(facts)
+    lines = [f"{rest.pop('name')}: {rest.pop('format')}"]
+    stations, labels, problem = rest.pop("stations"), rest.pop("channels"), rest.pop("problem", "")
+    lines += [f"  {key.replace('_', ' ')}: {_plain(x)}" for key, x in rest.items() if x]
+    lines += [f"  {text}" for text in f"problem: {problem}".splitlines() if problem]
+    lines += [f"  stations: {listing(stations, 200)}"] if stations else []
+    lines += [f"  channels: {len(labels):,}"]
+    shown = dict(zip(labels[:_SHOWN_CHANNELS], stream.catalogue.meanings, strict=False))
+    width = max(map(len, shown), default=0)
+    lines += [f"    {label:{width}}  {_said(meaning)}".rstrip() for label, meaning in shown.items()]
+    if len(labels) > len(shown):
+        lines.append(f"    and {len(labels) - len(shown):,} more, which --json lists")
+    return "\n".join(map(printable, lines))
+
+
+def _said(meaning: Meaning) -> str:
+    what = " ".join(filter(None, [meaning.end, meaning.quantity.replace("_", " "), meaning.part]))
+    phase = _PHASES.get(meaning.phase, f"phase {meaning.phase.upper()}")
+    return ", ".join(filter(None, [what, phase, meaning.unit])) if meaning.quantity else ""
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(value)
+    return f"{value:,.10g}" if isinstance(value, int | float) else str(value)

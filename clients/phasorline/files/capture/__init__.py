@@ -1,0 +1,1 @@
+"""IEEE C37.118 streams in pcap and pcapng captures."""

@@ -1,0 +1,97 @@
+"""A COMTRADE data file, in chunks."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray
+from phasorline.files.comtrade.configuration import DATA_TYPES, Configuration
+from phasorline.files.text import FileError, FilePath
+
+MAX_ROW_BYTES = 1 << 20
+
+_CHUNK_BYTES = 4 << 20
+_NO_STAMP = 0xFFFFFFFF
+_MISSING = {"BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": np.finfo(np.float32).min}
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    stamps: FloatArray
+    values: FloatArray
+    """A row for each channel that was asked for, as stored. A missing value is NaN."""
+
+
+def read_chunks(
+    path: FilePath, file: IO[bytes], configuration: Configuration, indexes: Sequence[int]
+) -> Iterator[Chunk]:
+    """Read the declared samples. Recorders pad a file, or write some more than they declare."""
+    read = _ascii if configuration.data_type == "ASCII" else _binary
+    left = configuration.rates[-1][1] or 1 << 62
+    for chunk in read(path, file, configuration, indexes, left):
+        if len(chunk.stamps):
+            yield chunk
+
+
+def _binary(
+    _: FilePath, file: IO[bytes], configuration: Configuration, indexes: Sequence[int], left: int
+) -> Iterator[Chunk]:
+    number, count = np.dtype(DATA_TYPES[configuration.data_type]), len(configuration.analogs)
+    words = -(-len(configuration.status_names) // 16)
+    sample = np.dtype(
+        [("head", "<u4", (2,)), ("analog", number, (count,)), ("status", "<u2", (words,))]
+    )
+    while data := file.read(min(left, _CHUNK_BYTES // sample.itemsize) * sample.itemsize):
+        rows = np.frombuffer(data, sample, len(data) // sample.itemsize)
+        rows = rows[rows["head"][:, 0] != 0x1A1A1A1A]
+        left -= len(rows)
+        values = np.empty((len(indexes), len(rows)))
+        for row, index in zip(values, indexes, strict=True):
+            if index >= count:
+                row[:] = rows["status"][:, (index - count) // 16] >> (index - count) % 16 & 1
+                continue
+            stored = rows["analog"][:, index]
+            with np.errstate(invalid="ignore"):
+                row[:] = np.where(stored == _MISSING[configuration.data_type], np.nan, stored)
+        stamps = rows["head"][:, 1]
+        yield Chunk(np.where(stamps == _NO_STAMP, np.nan, stamps), values)
+
+
+def _ascii(
+    path: FilePath, file: IO[bytes], configuration: Configuration, indexes: Sequence[int], left: int
+) -> Iterator[Chunk]:
+    columns = [1, *(2 + index for index in indexes)]
+    # 99999 marks a missing value, or 999999 in 1991, unless the channel's range takes it in.
+    ranges = [a.maximum for a in configuration.analogs] + [1] * len(configuration.status_names)
+    maxima = np.array([ranges[index] for index in indexes]).reshape(-1, 1)
+    rest, done = b"", 0
+    for data in itertools.chain(iter(lambda: file.read(_CHUNK_BYTES), b""), [b"\n"]):
+        *lines, rest = (
+            (rest + data).translate(bytes.maketrans(b"\r", b"\n"), b"\x1a\0").split(b"\n")
+        )
+        if len(rest) > MAX_ROW_BYTES:
+            raise FileError(
+                path, f"has a row of more than {MAX_ROW_BYTES:,} bytes, so is not ASCII."
+            )
+        rows = [line.split(b",") for line in lines if line.strip()][: left - done]
+        numbers = np.empty((len(rows), len(columns)))
+        for number, row in enumerate(rows):
+            try:
+                numbers[number] = [
+                    float(row[n].strip() or "nan") if n < len(row) else np.nan for n in columns
+                ]
+            except ValueError:
+                raise FileError(
+                    path,
+                    f"sample {done + number + 1} has a value that is not a number.\n"
+                    "Check that the configuration is this file's own, and that it is ASCII.",
+                ) from None
+        done += len(rows)
+        values = numbers[:, 1:].T
+        missing = np.isin(values, (99999, 999999)) & (values >= maxima)
+        yield Chunk(numbers[:, 0], np.where(missing, np.nan, values))
+        if done == left:
+            return

@@ -1,0 +1,220 @@
+"""A COMTRADE record as a stream: of phasor channels as they are, or of waveforms once fitted."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phasorline.core import FileSettings
+from phasorline.core.arrays import FloatArray, IntArray, TimeArray
+from phasorline.core.channels.channel import Channel
+from phasorline.core.channels.names import meanings, unit_of
+from phasorline.core.channels.settings import parse_zone
+from phasorline.core.search import Progress
+from phasorline.core.waveforms import MIN_SAMPLES_PER_CYCLE, WINDOW_CYCLES, fit_steady_part
+from phasorline.files.comtrade.configuration import parse_configuration
+from phasorline.files.comtrade.data import read_chunks
+from phasorline.files.local_time import both_readings
+from phasorline.files.stream import Block, Stream, assume
+from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, likely_encoding, reading
+
+COMTRADE_SUFFIXES = (".cfg", ".cff")
+
+MAX_CONFIGURATION_BYTES = 16 << 20
+MAX_FITTED_SAMPLES = 1_000_000
+"""Waveforms are fitted within a record's first so many samples."""
+
+WORST_TIME_QUALITY = 4
+"""A clock that has lost its lock, and still vouches for 1 µs."""
+
+_MAX_SPAN_S = 366 * 86_400
+_SECTION = re.compile(rb"--- *file type: *([A-Z]+)[^\r\n]{0,80}?--- *(\r\n|\r|\n)", re.IGNORECASE)
+
+
+def beside(path: FilePath, suffix: str) -> Path | None:
+    """Return the file of the same name with another extension, in any letter case."""
+    spellings = (Path(path).with_suffix(s) for s in (suffix, suffix.upper(), suffix.title()))
+    return next((other for other in spellings if other.is_file()), None)
+
+
+class Record(Stream):
+    def __init__(self, path: FilePath, settings: FileSettings) -> None:
+        suffix = Path(path).suffix.lower()
+        described = (beside(path, ".cfg") or path) if suffix == ".dat" else path
+        with reading(
+            described, MAX_DATA_BYTES if suffix == ".cff" else MAX_CONFIGURATION_BYTES
+        ) as file:
+            content = file.read(MAX_CONFIGURATION_BYTES)
+        self._data_path, self._data_start = path, 0
+        if suffix == ".cff":
+            content, self._data_start = _sections(path, content)
+        text = content.decode(settings.encoding or likely_encoding(content), "replace")
+        self.configuration = configuration = parse_configuration(described, text)
+        if suffix == ".cfg":
+            if not (data_path := beside(path, ".dat")):
+                raise FileError(
+                    path,
+                    f"has no data file: {Path(path).with_suffix('.dat').name} is missing.\n"
+                    "Put it in the same folder, under the same name.",
+                )
+            self._data_path = data_path
+        self._time_zone, self.nominal_hz = settings.time_zone, configuration.frequency_hz
+
+        station = configuration.station
+        analogs = [Channel(a.name, station, a.unit, a.phase) for a in configuration.analogs]
+        statuses = [Channel(name, station, "status") for name in configuration.status_names]
+        super().__init__(path, self._with_waveforms(analogs) + statuses)
+
+    def facts(self) -> dict[str, Any]:
+        configuration = self.configuration
+        ends = [(len(seconds), seconds[0], seconds[-1]) for seconds, _ in self.samples([])]
+        facts = {
+            "format": f"COMTRADE {configuration.revision}, {configuration.data_type}",
+            "frames": sum(end[0] for end in ends),
+            "frames_declared": configuration.rates[-1][1],
+            "frequency_hz": configuration.frequency_hz,
+        }
+        if ends:
+            facts["first_time"], facts["last_time"] = self._times(
+                np.array([ends[0][1], ends[-1][2]])
+            )
+        if problem := self._clock_problem():
+            facts["problem"] = problem
+        return facts
+
+    def blocks(self, indexes: Sequence[int], progress: Progress | None = None) -> Iterator[Block]:
+        if problem := self._clock_problem():
+            raise FileError(self.path, problem)
+        if any(self.channels[index].is_phasor for index in indexes):
+            yield self._fitted(indexes)
+        else:
+            for seconds, values in self.samples(indexes):
+                yield Block(self._times(seconds), dict(zip(indexes, values, strict=True)))
+
+    def samples(self, indexes: Sequence[int]) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """Yield the seconds since the start's whole second, and primary values by channel."""
+        configuration, done = self.configuration, 0
+        scaling = np.array([self._scaling(index) for index in indexes]).reshape(-1, 2)
+        with reading(self._data_path, MAX_DATA_BYTES) as file:
+            file.seek(self._data_start)
+            for chunk in read_chunks(self._data_path, file, configuration, indexes):
+                with np.errstate(all="ignore"):
+                    seconds = self._seconds(done + np.arange(len(chunk.stamps)), chunk.stamps)
+                    values = chunk.values * scaling[:, :1] + scaling[:, 1:]
+                if not np.all(np.abs(seconds) < _MAX_SPAN_S):
+                    raise FileError(
+                        self.path,
+                        "has neither a sampling rate nor time stamps that put its samples within "
+                        "a year.\nExport the record again.",
+                    )
+                yield configuration.start_fraction_s + seconds, values
+                done += len(seconds)
+
+    def _scaling(self, index: int) -> tuple[float, float]:
+        if index >= len(self.configuration.analogs):
+            return 1, 0
+        analog = self.configuration.analogs[index]
+        ratio = 1 if unit_of(analog.unit) in ("deg", "rad", "Hz") else analog.to_primary
+        return analog.gain * ratio, analog.offset * ratio
+
+    def _seconds(self, numbers: IntArray, stamps: FloatArray) -> FloatArray:
+        rates, lasts = np.array(self.configuration.rates).T
+        if rates.min() <= 0:
+            return stamps * self.configuration.stamp_s
+        # A sample follows the one before it at the rate of its own stretch.
+        firsts = np.append(0, np.maximum.accumulate(lasts[:-1]).clip(1) - 1)
+        starts_s = np.append(0, np.cumsum(np.diff(firsts) / rates[:-1]))
+        stretch = np.searchsorted(firsts, numbers, "right") - 1
+        seconds: FloatArray = starts_s[stretch] + (numbers - firsts[stretch]) / rates[stretch]
+        return seconds
+
+    def _times(self, seconds: FloatArray) -> TimeArray:
+        configuration = self.configuration
+        start = np.array([configuration.start])
+        if configuration.utc_offset_s is not None:
+            start -= np.timedelta64(configuration.utc_offset_s, "s")
+        elif zone := parse_zone(self._time_zone or "none"):
+            start = both_readings(start, zone)[0]
+        else:
+            assume(self.path, "times have no zone, and are taken as UTC. Set file.time_zone.")
+        time: TimeArray = start + np.rint(seconds * 1e6).astype("timedelta64[us]")
+        return time
+
+    def _clock_problem(self) -> str:
+        if self.configuration.time_quality <= WORST_TIME_QUALITY:
+            return ""
+        return (
+            f"says that its clock was not synchronised (time quality "
+            f"{self.configuration.time_quality:X}), so its angles mean nothing."
+            "\nUse a record from a recorder that was locked to GPS."
+        )
+
+    def _with_waveforms(self, channels: list[Channel]) -> list[Channel]:
+        """Mark the voltages and currents that are no part of a phasor."""
+        said = meanings(channels)
+        angled = {(m.quantity, m.phase, m.place) for m in said if m.part == "angle"}
+        fastest = max(rate for rate, _ in self.configuration.rates) or np.inf
+        nominal_hz = self.configuration.frequency_hz
+        sampled = 10 <= nominal_hz <= 400 and fastest >= MIN_SAMPLES_PER_CYCLE * nominal_hz
+        return [
+            replace(channel, is_phasor=True)
+            if sampled
+            and m.quantity in ("voltage", "current")
+            and not m.part
+            and (m.quantity, m.phase, m.place) not in angled
+            else channel
+            for channel, m in zip(channels, said, strict=True)
+        ]
+
+    def _fitted(self, indexes: Sequence[int]) -> Block:
+        parts, count = [], 0
+        for seconds, values in self.samples(indexes):
+            parts.append(np.vstack([seconds, values]))
+            if (count := count + len(seconds)) >= MAX_FITTED_SAMPLES:
+                break
+        seconds, *rows = np.hstack(parts) if parts else np.empty((1 + len(indexes), 0))
+        series = dict(zip(indexes, rows, strict=True))
+        waves = [index for index in indexes if self.channels[index].is_phasor]
+        said = [self.catalogue.meanings[index] for index in waves]
+        is_voltage = np.array([meaning.quantity == "voltage" for meaning in said])
+        to_base = np.array([[1e3 if meaning.unit in ("kV", "kA") else 1] for meaning in said])
+        if not is_voltage.any() or np.any(np.diff(seconds) <= 0):
+            raise FileError(
+                self.path, "cannot be fitted: that takes a voltage's waveform, and times that rise."
+            )
+
+        # Half cycles are counted from the minute, which holds a whole number of them.
+        nominal_hz = self.configuration.frequency_hz
+        into_minute_s = self.configuration.start.astype(np.int64) % 60_000_000 / 1e6
+        fitted = fit_steady_part(
+            seconds + into_minute_s,
+            np.array([series[index] for index in waves]) * to_base,
+            is_voltage,
+            np.array([self.configuration.analogs[index].skew_s for index in waves]),
+            nominal_hz,
+        )
+        if not len(fitted.half_cycles):
+            raise FileError(
+                self.path,
+                f"has no steady part: {WINDOW_CYCLES + 0.5:g} cycles of the live line are needed "
+                "before any event.\nUse a record with more time before its trigger.",
+            )
+        middles_s = fitted.half_cycles / (2 * nominal_hz) - into_minute_s
+        found = {index: np.interp(middles_s, seconds, row) for index, row in series.items()}
+        found |= dict(zip(waves, fitted.phasors / to_base, strict=True))
+        return Block(self._times(middles_s), found, frequency_hz=fitted.frequency_hz)
+
+
+def _sections(path: FilePath, head: bytes) -> tuple[bytes, int]:
+    """Return a CFF file's configuration, and where its data begin."""
+    configuration, opened = None, None
+    for marker in _SECTION.finditer(head):
+        if opened and opened[1].upper() == b"CFG":
+            configuration = head[opened.end() : marker.start()]
+        if marker[1].upper() == b"DAT" and configuration:
+            return configuration, marker.end()
+        opened = marker
+    raise FileError(path, "lacks its CFG or its DAT section.\nExport the record again.")

@@ -1,0 +1,39 @@
+"""Telling a file's format from its content, and opening it."""
+
+from pathlib import Path
+
+from phasorline.core import FileSettings
+from phasorline.files.capture.packets import CAPTURE_MARKS
+from phasorline.files.capture.streams import open_capture
+from phasorline.files.comtrade.record import COMTRADE_SUFFIXES, Record, beside
+from phasorline.files.stream import Stream
+from phasorline.files.tables.delimited import Delimited
+from phasorline.files.tables.parquet import Parquet
+from phasorline.files.tables.table import open_table
+from phasorline.files.tables.workbook import open_sheets
+from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, reading
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "is an old or a protected workbook.\nSave it as xlsx or CSV.",
+    b"\x1f\x8b": "is compressed.\nUnpack it first.",
+}
+
+
+def open_streams(path: FilePath, settings: FileSettings) -> list[Stream]:
+    """Return a file's streams: one, or one for each sheet or device."""
+    with reading(path, MAX_DATA_BYTES) as file:
+        if not file.seekable():
+            raise FileError(path, "is a pipe.\nSave it to a file first.")
+        head = file.read(4)
+    suffix = Path(path).suffix.lower()
+    if suffix in COMTRADE_SUFFIXES or (suffix == ".dat" and beside(path, ".cfg")):
+        return [Record(path, settings)]
+    for mark, problem in _UNREAD.items():
+        if head.startswith(mark):
+            raise FileError(path, problem)
+    if head in CAPTURE_MARKS:
+        return open_capture(path)
+    if head == b"PK\x03\x04":
+        return [open_table(sheet, settings) for sheet in open_sheets(path, settings.sheet)]
+    grid = Parquet(path) if head == b"PAR1" else Delimited(path, settings.encoding)
+    return [open_table(grid, settings)]

@@ -1,0 +1,134 @@
+"""A line file to start from. Where it had to guess, a comment says so."""
+
+import glob
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phasorline.core import End, InvalidValueError, Line, PhasorlineError, Terminal
+from phasorline.core.channels.channel import printable
+from phasorline.core.channels.conversion import frames_of
+from phasorline.core.channels.recognition import Binding, missing_units
+from phasorline.core.wiring.findings import with_settings
+from phasorline.files.assignment import assign
+from phasorline.files.line_file import format_line
+from phasorline.files.recording import Recording
+from phasorline.files.spool import Spool
+from phasorline.files.stream import Block, Stream
+
+_LEVELS_KV = (11, 22, 33, 66, 69, 110, 115, 132, 138, 161, 220, 230, 275, 330, 345, 400, 500, 765)
+_EXAMPLE = """
+# [sending]  # and likewise [receiving]
+# voltage = "its magnitude's channel"  # or a list of the three phases
+# voltage_angle = "its angle's channel"  # not for phasors or waveforms
+# current = "..."
+# current_angle = "..."
+"""
+
+
+def propose(streams: Sequence[Stream], given: Line | None) -> str:
+    """Return the text of a line file: `given` filled in, or else a first guess."""
+    notes: list[str] = []
+    name = printable(Path(streams[0].path).stem)[:100].strip() if not streams[0].source else ""
+    line = given or Line(id=name or "line", nominal_voltage_kv=400, frequency_hz=50)
+    recognised = line
+    try:
+        if not given:
+            notes.append("Check nominal_voltage_kv and frequency_hz, which are guesses.")
+            for end, (stream, terminal) in zip(End, _ends(streams, notes), strict=False):
+                binding = stream.catalogue.locate(terminal, end)
+                settings, guesses = _guesses(line, stream, binding, notes)
+                line = with_settings(replace(line, **guesses), {end: vars(terminal) | settings})
+                known = {end: vars(binding.terminal) | settings}
+                recognised = with_settings(replace(recognised, **guesses), known)
+        with Spool() as spool:
+            recorded = Recording(spool, assign(streams, line), line, None)
+            recognised, findings = recorded.line, recorded.findings()
+        notes += [f"Wiring: {finding}" for finding in findings or ()]
+        notes += ["Wiring: no fault found."] if findings == [] else []
+    except PhasorlineError as error:
+        notes.append(f"To be settled: {error}")
+    notes += ["The settings in comments were recognised, and need not be given."] * (
+        line != recognised
+    )
+    texts = [text for note in dict.fromkeys(notes) for text in note.split("\n")]
+    example = "" if recognised.sending.voltage else _EXAMPLE
+    return (
+        "".join(f"# {printable(text)}\n" for text in texts)
+        + format_line(line, recognised)
+        + example
+    )
+
+
+def _ends(streams: Sequence[Stream], notes: list[str]) -> list[tuple[Stream, Terminal]]:
+    """Return the first two places that have a voltage and a current."""
+    found: list[tuple[Stream, Terminal]] = []
+    for stream in streams:
+        file = (
+            glob.escape(printable(stream.name)) if len(streams) > 1 and not stream.source else None
+        )
+        terminal = Terminal(source=stream.source, file=file)
+        catalogue = stream.catalogue
+        if catalogue.names_ends and len(streams) == 1:
+            return [(stream, terminal)] * 2
+        stations = [printable(name) for name in catalogue.stations[:20]]
+        for station in stations if len(stations) > 1 else [None]:
+            candidate = replace(terminal, station=station)
+            with suppress(InvalidValueError):
+                catalogue.locate(candidate, list(End)[min(len(found), 1)])
+                found.append((stream, candidate))
+    if len(found) > 2:
+        notes.append("There are more than two terminals. These are the first: choose your line's.")
+    return found
+
+
+def _guesses(
+    line: Line, stream: Stream, binding: Binding, notes: list[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Guess the units that an end's channels do not state, and the line's nominal values."""
+    try:
+        block = next(stream.blocks(binding.indexes), None)
+    except PhasorlineError:  # which the whole reading will report
+        block = None
+    units: dict[str, Any] = {}
+    while missing := missing_units(binding):
+        units |= {key: _units(binding, block)[key] for key in missing}
+        binding = replace(binding, terminal=replace(binding.terminal, **units))
+    if units:
+        notes.append(f"Check {', '.join(units)}, which the channels do not state.")
+    if binding.end is End.RECEIVING:
+        return units, {}
+    nominal, frequency_hz = {}, stream.nominal_hz
+    if block:
+        frames = frames_of(binding, line, block.time, block.values)
+        frequency_hz = frequency_hz or _usual(frames.frequency_hz)
+        if 1 < (kv := _usual(frames.voltage) * math.sqrt(3) / 1000) < 2000:
+            nominal["nominal_voltage_kv"] = min(_LEVELS_KV, key=lambda x: abs(math.log(x / kv)))
+    return units, nominal | {"frequency_hz": 60 if frequency_hz > 55 else 50}
+
+
+def _units(binding: Binding, block: Block | None) -> dict[str, Any]:
+    def columns(*keys: str) -> list[Any]:
+        indexes = [index for key in keys for index in binding.channels.get(key, ())]
+        return [block.values[index] for index in indexes] if block else []
+
+    volts = max(map(_usual, columns("voltage", "voltage_imag")), default=0)
+    angles = max(map(_usual, columns("voltage_angle", "current_angle")), default=0)
+    per_unit = 0 < volts < 2
+    return {
+        "voltage_unit": "pu" if per_unit else "kV" if volts < 2000 else "V",
+        "current_unit": "pu" if per_unit else "A",
+        "angle_unit": "rad" if 0 < angles < 2 * math.pi else "deg",
+        "power_unit": "pu" if per_unit else "MW",
+        "base_mva": 100,
+    }
+
+
+def _usual(values: Any) -> float:
+    sizes = np.abs(values[np.isfinite(values)])
+    return float(np.median(sizes)) if sizes.size else 0

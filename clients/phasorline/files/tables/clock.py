@@ -1,0 +1,200 @@
+"""A table's times: which columns hold them, how they are written, and in which zone."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from datetime import tzinfo
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from phasorline.core import FileSettings
+from phasorline.core.arrays import EARLIEST, LATEST, TIME, FloatArray, TimeArray, parse_time
+from phasorline.core.channels.settings import NUMERIC_TIMES, parse_zone
+from phasorline.files.local_time import both_readings, second_pass
+from phasorline.files.stream import assume
+from phasorline.files.tables.grid import Cells, Grid
+from phasorline.files.tables.numbers import numbers
+from phasorline.files.tables.stamps import Stamps, parse_stamps, shown_orders
+from phasorline.files.tables.time_columns import numeric_format, time_columns
+from phasorline.files.text import FileError
+
+_MICROS = dict(zip(NUMERIC_TIMES, (1e6, 1e3, 1, 1e-3, 86_400e6, 1e6, 1e3), strict=True))
+_EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
+_NEARBY = np.timedelta64(90, "m")
+
+
+class Clock:
+    """`rescan` yields all the rows again, for what only the whole file can settle."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        settings: FileSettings,
+        rescan: Callable[[], Iterator[Cells]],
+        tag_column: int | None,
+    ) -> None:
+        self.columns = time_columns(grid, settings)
+        """None, one, or a date's and a time's."""
+        self._path, self._header = grid.path, grid.header
+        self._settings, self._rescan, self._tag_column = settings, rescan, tag_column
+        self._zoned: set[bool] = set()
+
+    @cached_property
+    def format(self) -> str:
+        """One of `NUMERIC_TIMES`, "text", or "counted" where rows are a fixed interval apart."""
+        if self._settings.row_interval_s:
+            return "counted"
+        if not self.columns:
+            raise FileError(
+                self._path,
+                "has no column of times that can be recognised.\nIn the line file, name it as "
+                "file.time, or give the seconds between rows as file.row_interval_s.",
+            )
+        if self._settings.time_format in NUMERIC_TIMES:
+            return self._settings.time_format
+        return numeric_format(self._path, self._header, self.columns) or "text"
+
+    def times(self, cells: Cells, rows_before: int) -> TimeArray:
+        if self.format == "counted":
+            counts = rows_before + np.arange(len(cells), dtype=np.float64)
+            return _after(self._origin, counts * (self._settings.row_interval_s or 0) * 1e6)
+        stamps = self._stamps(cells)
+        self._zoned.update(np.unique(stamps.zoned).tolist())
+        if self._zone is None:
+            self._require_known_zone(cells, stamps)
+            return stamps.time
+        if stamps.zoned.all():
+            return stamps.time
+        first, second = both_readings(stamps.time, self._zone)
+        if (skipped := (first > second) & ~stamps.zoned).any():
+            problem = f"never came in {self._zone}, whose clocks went forward.\nIf this clock did "
+            cells.refuse(self.columns[-1], skipped, f'{problem}not, give a zone such as "+01:00".')
+        if ((first < second) & ~stamps.zoned).any():
+            first = np.where(np.isin(cells.lines, self._second_pass_lines), second, first)
+        return np.where(stamps.zoned, stamps.time, first)
+
+    @cached_property
+    def _zone(self) -> tzinfo | None:
+        named = self._header.columns[self.columns[-1]]
+        says_utc = re.search(
+            r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", f"{named.full_name} {named.unit}".lower()
+        )
+        zone = "UTC" if says_utc else self._settings.time_zone
+        return parse_zone(zone) if zone else None
+
+    @cached_property
+    def _origin(self) -> np.datetime64:
+        if self._settings.start_time:
+            return parse_time(self._settings.start_time)
+        assume(self._path, "times have no date, and count from 1970. Set file.start_time.")
+        return np.datetime64(0, "us")
+
+    def _stamps(self, cells: Cells) -> Stamps:
+        column, nowhere = self.columns[-1], np.zeros(len(cells), bool)
+        array = cells.columns[column]
+        if pa.types.is_timestamp(array.type) and len(self.columns) == 1:
+            time = array.to_numpy(zero_copy_only=False)
+            stamps = Stamps(time, nowhere | bool(array.type.tz), nowhere)
+        elif self.format == "text":
+            stamps = parse_stamps(self._text(cells), self._day_first)
+        else:
+            epoch = _EXCEL_EPOCH if self.format == "excel" else np.datetime64(0, "us")
+            origin = self._origin if self.format.startswith("relative") else epoch
+            time = _after(origin, numbers(cells, column), _MICROS[self.format])
+            stamps = Stamps(time, nowhere | (self.format != "excel"), nowhere)
+        if (wrong := ~((stamps.time >= EARLIEST) & (stamps.time < LATEST))).any():
+            cell = str(array[int(np.argmax(wrong))]).strip()
+            if len(self.columns) == 1 and re.fullmatch(r"\d\d?(:\d\d){1,2}([.,]\d+)?", cell):
+                cure = "Export the times again in full"
+                cells.refuse(
+                    column,
+                    wrong,
+                    f"has no date: a spreadsheet may have cut and rounded it.\n{cure}.",
+                )
+            cure = "Write it as 2025-07-15T13:30:00Z, or remove the row if it is a total or a note"
+            cells.refuse(column, wrong, f"is not a time.\n{cure}.")
+        return stamps
+
+    def _text(self, cells: Cells) -> pa.Array:
+        texts = [cells.columns[n].cast(pa.string()) for n in self.columns]
+        if len(texts) == 1:
+            return texts[0]
+        date = pc.replace_substring_regex(texts[0], r"[ T]00:00:00(\.0*)?$", "")  # a workbook's
+        return pc.binary_join_element_wise(date, texts[1], " ")
+
+    def _require_known_zone(self, cells: Cells, stamps: Stamps) -> None:
+        column = self.columns[-1]
+        if stamps.zone_names.any():
+            cure = 'Set file.time_zone in the line file, as in "Europe/Oslo"'
+            cells.refuse(column, stamps.zone_names, f"has a zone that may mean several.\n{cure}.")
+        if len(self._zoned) > 1:
+            problem = "is among times with and without a zone.\nGive each its zone."
+            cells.refuse(column, ~stamps.zoned, problem)
+        if False in self._zoned:
+            assume(self._path, "times have no zone, and are taken as UTC. Set file.time_zone.")
+
+    def _day_first(self, date: str) -> bool:
+        if self._order is None:
+            raise FileError(
+                self._path,
+                f"the date {date} is ambiguous: the file does not show whether the day or the "
+                'month comes first.\nSet file.time_format to "day_first" or "month_first" in the '
+                "line file.",
+            )
+        return self._order
+
+    @cached_property
+    def _order(self) -> bool | None:
+        if self._settings.time_format:
+            return self._settings.time_format == "day_first"
+        for cells in self._rescan():
+            if orders := shown_orders(self._text(cells)):
+                return orders.pop() if len(orders) == 1 else None
+        return None
+
+    @cached_property
+    def _second_pass_lines(self) -> list[int]:
+        """The lines from after the clocks went back, in each hour that they showed twice."""
+        assert self._zone
+        series = defaultdict(list)
+        quarters = []
+        for cells in self._rescan():
+            stamps = self._stamps(cells)
+            first, second = both_readings(stamps.time, self._zone)
+            twice = (first < second) & ~stamps.zoned
+            quarters.append(np.unique(stamps.time[~twice].astype("datetime64[15m]")))
+            own = cells[twice]
+            tags = (
+                own.columns[self._tag_column].to_pylist() if self._tag_column is not None else None
+            )
+            for row, (line, time) in enumerate(zip(own.lines, stamps.time[twice], strict=True)):
+                series[tags and tags[row], time.astype("datetime64[Y]")].append((line, time))
+        others, found = np.concatenate(quarters), []
+        for rows in series.values():
+            lines, local = map(np.array, zip(*rows, strict=True))
+            lead = local.min() - others
+            later = second_pass(
+                local,
+                runs_in=bool(np.any((lead > np.timedelta64(0, "s")) & (lead <= _NEARBY))),
+                runs_out=bool(np.any((lead < np.timedelta64(0, "s")) & (-lead <= _NEARBY))),
+            )
+            if later is None:
+                raise FileError(
+                    self._path,
+                    f"line {lines[0]}: the clocks of {self._zone} showed {local[0]} twice, and the "
+                    "order of the rows does not tell which time this is.\nExport the times in "
+                    "UTC, or remove that hour.",
+                )
+            found += lines[later].tolist()
+        return found
+
+
+def _after(origin: np.datetime64, counts: FloatArray, micros: float = 1) -> TimeArray:
+    """Return the times that lie so many units after an origin, and NaT for one out of reach."""
+    with np.errstate(over="ignore"):
+        reachable = np.abs(counts * micros) < 1e17
+    steps = np.rint(np.where(reachable, counts, 0) * micros).astype(np.int64)
+    return np.where(reachable, origin + steps.view("timedelta64[us]"), np.array("NaT", TIME))

@@ -1,0 +1,138 @@
+"""Finding a table's header among titles and notes, and naming each column from its rows."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from phasorline.core.channels.channel import MAX_NAME_LENGTH, Channel, plain
+from phasorline.core.channels.names import meanings, unit_of
+from phasorline.files.stream import require_channels
+from phasorline.files.text import FileError, FilePath
+
+Rows = Sequence[Sequence[str]]
+
+MAX_HEADER_ROWS = 8
+
+TIME_NAME = re.compile(
+    r"((local|utc|gmt) )?(date ?time|time ?stamp|time|t|ts|zeit|utc|epoch)( .*)?"
+)
+
+_JUDGED_COLUMNS = 100
+_CALENDAR_WORDS = re.compile(
+    r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+    r"|[ap]m\b|utc|gmt|(?<=\d )[a-z]{1,3}t$"
+)
+_VALUE = re.compile(r"[-+−(]?\.?\d[-+−\d\s.,':/()etz]*")
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    columns: Sequence[Channel]
+    rows: Rows
+    """The header's own cells."""
+    line_count: int
+    """How many rows of the file come before the data."""
+    sample: Rows
+    """The first rows of data."""
+    decimal: str = "."
+
+    def sample_of(self, column: int) -> list[str]:
+        return [cell for row in self.sample if column < len(row) and (cell := row[column].strip())]
+
+
+def is_value(cell: str) -> bool:
+    """Tell a number or a time from a name."""
+    text = _CALENDAR_WORDS.sub("", cell[:60].lower()).strip(" ,.\t\xa0")
+    return _VALUE.fullmatch(text) is not None
+
+
+def count_values(rows: Rows) -> int:
+    return sum(is_value(cell) for row in rows for cell in row[:_JUDGED_COLUMNS])
+
+
+def find_header(path: FilePath, head: Rows) -> Header:
+    """The header is the first run of wide rows of names that has data below it."""
+    rows = [[cell.strip("# \t\xa0\ufeff\x1a") for cell in row] for row in head]
+    filled = [n for n, row in enumerate(rows) if any(row)]
+    if not filled:
+        raise FileError(path, "is empty.")
+    values = {
+        n: {k for k, c in enumerate(rows[n][:_JUDGED_COLUMNS]) if is_value(c)} for n in filled
+    }
+    late = [n for n in filled if values[n]][-20:]
+    usual = Counter(min(values[n]) for n in late).most_common(1)  # most often the time's column
+    wide = max(2, max(_width(rows[n]) for n in late or filled) // 2 + 1)
+
+    def is_data(n: int) -> bool:
+        if TIME_NAME.fullmatch(plain(rows[n][0])):  # the stations beside it may be numbers
+            return False
+        numeric = 2 * len(values[n]) > _width(rows[n][:_JUDGED_COLUMNS])
+        return numeric or (bool(usual) and usual[0][0] in values[n])
+
+    for data, group in itertools.groupby(filled, is_data):
+        run = [n for n in group if _width(rows[n]) >= 2]
+        if not data and any(_width(rows[n]) >= wide for n in run):
+            own = [rows[n] for n in run[-MAX_HEADER_ROWS:]]
+            require_channels(path, max(map(_width, own)))
+            sample = [rows[n] for n in filled if n > run[-1] and is_data(n)]
+            return Header(_columns(own), own, run[-1] + 1, sample, _decimal_mark(sample))
+    raise FileError(path, "has no header.\nPut a row of column names above the data.")
+
+
+def _width(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _columns(header: Rows) -> list[Channel]:
+    """Tell the rows of units, of names and of stations apart."""
+    width = max(n + 1 for row in header for n, cell in enumerate(row) if cell)
+    rows = [[cell[:MAX_NAME_LENGTH] for cell in (*row, *[""] * width)[:width]] for row in header]
+    blank = units = [""] * width
+    for row in rows[1:]:
+        if 2 * sum(bool(unit_of(cell)) for cell in row) > _width(row):
+            units = row
+    rows = [row for row in rows if row is not units]
+
+    def merit(row: Sequence[str]) -> tuple[int, int]:
+        some = [Channel(name, unit=unit) for name, unit in zip(row, units, strict=True) if name]
+        said = meanings(some[:_JUDGED_COLUMNS])
+        # A unit alone gives every row the quantity, so words that stay unexplained count against.
+        known = sum(bool(m.quantity) + bool(m.quantity and not m.place) for m in said)
+        return known, _width(row)
+
+    names = max(reversed(rows), key=merit)
+    stations = blank
+    for row in (row for row in reversed(rows) if row is not names):
+        spread = itertools.accumulate(row, _merged)
+        joined = [f"{outer} {inner}".strip() for outer, inner in zip(spread, stations, strict=True)]
+        tells_apart = len({*zip(joined, names, strict=True)}) > len(
+            {*zip(stations, names, strict=True)}
+        )
+        is_group = 2 * _width(row) > width and 2 * len(set(row)) <= width
+        if tells_apart or (is_group and stations is blank):
+            stations = joined
+    columns = []
+    for number, (name, station, unit) in enumerate(zip(names, stations, units, strict=True)):
+        elsewhere = next((row[number] for row in rows if row[number]), f"column {number + 1}")
+        unit = unit.strip("()[]") if re.search(r"\w|°", unit) else ""
+        columns.append(Channel(name or elsewhere, station if name else "", unit))
+    return columns
+
+
+def _merged(left: str, cell: str) -> str:
+    """A cell that spans several columns is saved in the first."""
+    return cell or left
+
+
+def _decimal_mark(sample: Rows) -> str:
+    cells = [cell for row in sample for cell in row[:_JUDGED_COLUMNS]]
+    commas, points = (
+        sum(
+            re.fullmatch(rf"[-+−]?[\d\s{other}]*\d{mark}\d+([eE][-+]?\d+)?", c[:60]) is not None
+            for c in cells
+        )
+        for mark, other in ((",", "."), (r"\.", ","))
+    )
+    return "," if commas > points else "."

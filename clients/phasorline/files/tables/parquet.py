@@ -1,0 +1,70 @@
+"""Parquet files."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from phasorline.core.channels.channel import MAX_NAME_LENGTH, Channel
+from phasorline.core.search import Progress
+from phasorline.files.tables.grid import HEAD_ROWS, Cells, Grid
+from phasorline.files.tables.header import Header
+from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, reading
+
+_BATCH_ROWS = 32_768
+
+
+class Parquet(Grid):
+    format = "Parquet"
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = path
+        with self._open() as file:
+            self._names = [field.name for field in file.schema_arrow if _is_plain(field.type)]
+            if not self._names or len(set(self._names)) < len(self._names):
+                raise FileError(path, "has no plain columns, or two with one name.")
+            first = next(file.iter_batches(HEAD_ROWS, columns=self._names), None)
+            texts = (
+                [_simple(c).cast(pa.string()).to_pylist() for c in first.columns] if first else []
+            )
+        sample = [[cell or "" for cell in row] for row in zip(*texts, strict=True)]
+        columns = [Channel(name[:MAX_NAME_LENGTH]) for name in self._names]
+        self.header = Header(columns, [self._names], 0, sample)
+
+    def batches(
+        self, texts: Sequence[int], numbers: Sequence[int], progress: Progress | None
+    ) -> Iterator[Cells]:
+        names, done = {n: self._names[n] for n in (*texts, *numbers)}, 0
+        with self._open() as file:
+            for batch in file.iter_batches(_BATCH_ROWS, columns=list(names.values())):
+                columns = {n: _simple(batch[name]) for n, name in names.items()}
+                yield Cells(self.path, self.header, done + 1 + np.arange(len(batch)), columns)
+                done += len(batch)
+                if progress:
+                    progress(done, file.metadata.num_rows)
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        import pyarrow.parquet  # here, since it brings Arrow's file systems along
+
+        with reading(self.path, MAX_DATA_BYTES) as file:
+            try:
+                yield pyarrow.parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
+            except (pa.ArrowException, UnicodeError, KeyError) as error:
+                raise FileError(self.path, f"is a damaged Parquet file: {error}") from error
+
+
+def _is_plain(kind: pa.DataType) -> bool:
+    return not any(is_a(kind) for is_a in (pa.types.is_nested, pa.types.is_binary))
+
+
+def _simple(column: pa.Array) -> pa.Array:
+    """Return doubles, time stamps in UTC or in no zone, or text."""
+    kind = column.type
+    if pa.types.is_timestamp(kind):
+        return column.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        return column.cast(pa.float64(), safe=False)
+    return column.cast(pa.string())

@@ -1,0 +1,119 @@
+"""Dates and times of day, written as text."""
+
+import datetime
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from phasorline.core.arrays import TIME, BoolArray, IntArray, TimeArray
+from phasorline.core.channels.settings import parse_zone
+from phasorline.files.tables.grid import mask
+
+_NO_TIME = np.iinfo(np.int64).min
+_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
+_COMPACT = r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)"
+_PARTS = (
+    r"^(?P<date>.*?[\dA-Z])(?:(?:T|[ _,]+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)"
+    r"(?:[.,](?P<fraction>\d{1,15}))?)? ?(?P<half>[AP]M)? ?"
+    r"(?P<zone>[A-Z]{0,5}(?:[-+][\d:]{1,5})?))?$"
+)
+_WEEKDAY = re.compile(r"^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? ")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))")
+_YEAR_LAST = re.compile(r"(\d\d?|[A-Z]{3,9})([-/. ]+)(\d\d?|[A-Z]{3,9})[-/., ]+(\d{4}|\d\d)")
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    time: TimeArray
+    """In UTC where `zoned`, and as written elsewhere. NaT where the text is no time."""
+    zoned: BoolArray
+    zone_names: BoolArray
+    """Where a name such as CET follows, which does not say enough."""
+
+
+def parse_stamps(text: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
+    """Read times. `day_first` is asked about a date such as 07/08/2025."""
+    nowhere = np.zeros(len(text), bool)
+    for zone in ("UTC", None):
+        with suppress(pa.ArrowInvalid):  # ISO 8601 throughout, as it mostly is
+            text[:1].cast(pa.timestamp("ns", zone))
+            time = text.cast(pa.timestamp("ns", zone)).to_numpy(zero_copy_only=False)
+            return Stamps(time.astype(TIME), nowhere | bool(zone), nowhere)
+
+    parts = _parts(text)
+    hour, minute, second = (_integers(parts[name]) for name in ("hour", "minute", "second"))
+    micros = _integers(pc.utf8_slice_codeunits(pc.utf8_rpad(parts["fraction"], 6, "0"), 0, 6))
+    has_half = mask(pc.not_equal(parts["half"], ""))
+    possible = (hour <= np.where(has_half, 12, 24)) & (minute < 60) & (second <= 60)
+    hour = np.where(has_half, hour % 12 + 12 * mask(pc.equal(parts["half"], "PM")), hour)
+    days = _each(parts["date"], lambda date: _days(date, day_first))
+    offset_s = _each(parts["zone"], _offset_s)
+    zoned = offset_s != _NO_TIME
+    possible &= days != _NO_TIME
+    seconds = ((days * 24 + hour) * 60 + minute) * 60 + second - np.where(zoned, offset_s, 0)
+    time = np.where(possible, seconds * 1_000_000 + micros, _NO_TIME).view(TIME)
+    return Stamps(time, zoned, ~zoned & mask(pc.not_equal(parts["zone"], "")))
+
+
+def shown_orders(text: pa.Array) -> set[bool]:
+    """Return True if some date must have its day first, and False if some must have its month."""
+    orders = set()
+    for date in _parts(text)["date"].unique().to_pylist():
+        found = _YEAR_LAST.fullmatch(_WEEKDAY.sub("", date))
+        if found and found[1].isdigit() and found[3].isdigit():
+            orders |= {
+                first for first, day in ((True, found[1]), (False, found[3])) if int(day) > 12
+            }
+    return orders
+
+
+def _parts(text: pa.Array) -> dict[str, pa.Array]:
+    tidy = pc.utf8_upper(pc.utf8_trim_whitespace(text.fill_null("")))
+    tidy = pc.replace_substring_regex(tidy, r"[\s\x{a0}\x{202f}]+", " ")
+    found = pc.extract_regex(pc.replace_substring_regex(tidy, _COMPACT, r"\1 \2:\3:\4"), _PARTS)
+    return {f.name: a.fill_null("") for f, a in zip(found.type, found.flatten(), strict=True)}
+
+
+def _integers(digits: pa.Array) -> IntArray:
+    result: IntArray = pc.utf8_lpad(digits, 1, "0").cast(pa.int64()).to_numpy()
+    return result
+
+
+def _each(text: pa.Array, parse: Callable[[str], int]) -> IntArray:
+    coded = text.dictionary_encode()
+    parsed = np.array([parse(word) for word in coded.dictionary.to_pylist()], np.int64)
+    result: IntArray = parsed[coded.indices.to_numpy()]
+    return result
+
+
+def _days(date: str, day_first: Callable[[str], bool]) -> int:
+    """Return the days since 1970."""
+    date = _WEEKDAY.sub("", date)
+    try:
+        if found := _YEAR_FIRST.fullmatch(date):
+            year, month, day = filter(None, found.groups())
+        elif found := _YEAR_LAST.fullmatch(date):
+            day, separator, month, year = found.groups()
+            numeric = day.isdigit() and month.isdigit()
+            # Only those who put the day first write dates with points.
+            open_order = numeric and int(day) != int(month) and "." not in separator
+            if day.isalpha() or (open_order and not day_first(date)):
+                day, month = month, day
+            year = year if len(year) == 4 else f"{19 if year >= '70' else 20}{year}"
+        else:
+            return _NO_TIME
+        number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+        return (datetime.date(int(year), number, int(day)) - datetime.date(1970, 1, 1)).days
+    except ValueError:
+        return _NO_TIME
+
+
+def _offset_s(name: str) -> int:
+    zone = parse_zone(name) if re.fullmatch(r"(Z|UTC|GMT|(UTC|GMT)?[-+].*)", name) else None
+    offset = zone.utcoffset(None) if zone else None
+    return _NO_TIME if offset is None else int(offset.total_seconds())

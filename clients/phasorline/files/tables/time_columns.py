@@ -1,0 +1,94 @@
+"""Recognising a table's columns of time, and what a number in one counts."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from phasorline.core import FileSettings
+from phasorline.core.channels.channel import labels, listing, named, nearest, plain
+from phasorline.core.channels.names import meanings
+from phasorline.core.channels.settings import NUMERIC_TIMES
+from phasorline.files.tables.grid import Grid
+from phasorline.files.tables.header import TIME_NAME, Header, is_value
+from phasorline.files.text import FileError, FilePath
+
+_DATE = re.compile(r"\d[-/.]\w+[-/.]\d|[A-Za-z]{3},? \d|^\d{8}T")
+_CLOCK = re.compile(r"\d:\d\d")
+_EPOCHS = {"epoch_s": 1e0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
+_EPOCH_S = (8e8, 4.2e9)  # 1995 to 2103
+_EXCEL_DAYS = (34_700, 74_200)
+
+
+def find_column(grid: Grid, key: str, name: str) -> int:
+    """Return the column that a setting names."""
+    columns = grid.header.columns
+    found = named(name, columns, range(len(columns)))
+    if len(found) != 1:
+        hint = "Remove one." if found else nearest(name, labels(columns))
+        raise FileError(
+            grid.path, f"{key} is {name!r}, and {len(found)} columns have that name.\n{hint}"
+        )
+    return found[0]
+
+
+def time_columns(grid: Grid, settings: FileSettings) -> list[int]:
+    """Return no column, one, or that of the date and that of the time of day."""
+    header = grid.header
+    everywhere = range(len(header.columns))
+    firsts = header.sample[0] if header.sample else []
+    dates, clocks = (
+        [
+            n
+            for n, cell in enumerate(firsts[: len(everywhere)])
+            if is_value(cell) and form.search(cell)
+        ]
+        for form in (_DATE, _CLOCK)
+    )
+    if settings.time:
+        found = [find_column(grid, "file.time", settings.time)]
+    else:
+        titled = [
+            n
+            for n in everywhere
+            if any(n < len(row) and TIME_NAME.fullmatch(plain(row[n])) for row in header.rows)
+            and not meanings([header.columns[n]])[0].quantity
+        ]
+        exact = [n for n in titled if plain(header.columns[n].name) in ("time", "timestamp")]
+        written = [n for n in titled if n in clocks]
+        only_clocks = [n for n in clocks if n not in dates]
+        found = exact or written or only_clocks or clocks or titled or dates
+    if len(found) > 1:
+        names = [header.columns[n].full_name for n in found]
+        if len(set(names)) == 1:
+            raise FileError(grid.path, f"the column {names[0]} stands twice.\nRemove one.")
+        cure = "Name one as file.time in the line file"
+        raise FileError(grid.path, f"the times could be in {listing(names)}.\n{cure}.")
+    if found and found[0] in clocks and found[0] not in dates and len(dates) == 1:
+        return [dates[0], found[0]]
+    return found
+
+
+def numeric_format(path: FilePath, header: Header, columns: Sequence[int]) -> str | None:
+    """Return what the numbers in a column of times count, or None if it holds text."""
+    cells = [cell.replace(",", ".") for cell in header.sample_of(columns[-1])]
+    if not cells or re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d\d{6}(\.\d+)?", cells[0]):
+        return None
+    values = [float(c) for c in cells if re.fullmatch(r"[-+]?\d{1,20}(\.\d*)?([eE][-+]?\d\d?)?", c)]
+    if 2 * len(values) <= len(cells):
+        return None
+    size = float(np.median(values))
+    for name, per_second in _EPOCHS.items():
+        if _EPOCH_S[0] <= size / per_second <= _EPOCH_S[1]:
+            return name
+    if (unit := meanings([header.columns[columns[-1]]])[0].unit) in ("s", "ms"):
+        return f"relative_{unit}"
+    # Seconds since midnight lie in the same range, but no PMU's are as close together as these.
+    steps = np.diff(np.unique(values))
+    if _EXCEL_DAYS[0] <= size <= _EXCEL_DAYS[1] and steps.size and steps.min() < 0.0039:
+        return "excel"
+    raise FileError(
+        path,
+        f"the times are numbers such as {cells[-1][:40]}, and what they count is not plain.\n"
+        f"Set file.time_format in the line file to one of {', '.join(NUMERIC_TIMES)}.",
+    )

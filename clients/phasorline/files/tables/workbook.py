@@ -1,0 +1,101 @@
+"""The sheets of an xlsx workbook."""
+
+import itertools
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import Any
+
+from phasorline.core.channels.channel import nearest, plain
+from phasorline.core.search import Progress
+from phasorline.files.tables.grid import HEAD_ROWS, Cells, Grid
+from phasorline.files.tables.header import find_header
+from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, reading
+
+MAX_UNPACKED_BYTES = 4 << 30
+MAX_STRINGS_BYTES = 256 << 20
+"""Of the parts other than sheets, which are held in memory."""
+
+_MAX_ROWS = 1 << 20  # the format's own limit
+_BATCH_CELLS = 200_000
+
+
+def open_sheets(path: FilePath, wanted: str | None) -> list["Sheet"]:
+    """Return the named sheet, or else all that hold a table."""
+    with _workbook(path) as book:
+        heads = {
+            sheet.title: list(itertools.islice(_rows(sheet), HEAD_ROWS))
+            for sheet in book.worksheets
+            if wanted is None or plain(sheet.title) == plain(wanted)
+        }
+        titles = book.sheetnames
+    if not heads:
+        raise FileError(path, f"has no sheet {wanted or ''!r}.\n{nearest(wanted or '', titles)}")
+    sheets, errors = [], []
+    for title, head in heads.items():
+        try:
+            sheets.append(Sheet(path, title, head))
+        except FileError as error:
+            errors.append(error)
+    if not sheets:
+        raise errors[0]
+    return [sheet for sheet in sheets if sheet.header.sample] or sheets[:1]
+
+
+class Sheet(Grid):
+    format = "xlsx"
+
+    def __init__(self, path: FilePath, title: str, head: Sequence[Sequence[str]]) -> None:
+        self.path, self.name = path, title
+        self.header = find_header(path, head)
+
+    def batches(
+        self, texts: Sequence[int], numbers: Sequence[int], progress: Progress | None
+    ) -> Iterator[Cells]:
+        done = self.header.line_count
+        with _workbook(self.path) as book:
+            total = book[self.name].max_row or _MAX_ROWS
+            rows = itertools.islice(_rows(book[self.name]), done, _MAX_ROWS)
+            while some := list(itertools.islice(rows, _BATCH_CELLS // len(self.header.columns))):
+                yield self.cells_of(some, range(done + 1, done + 1 + len(some)), [*texts, *numbers])
+                done += len(some)
+                if progress:
+                    progress(done, total)
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # which some writers get wrong
+    for row in sheet.iter_rows(values_only=True):
+        yield ["" if cell is None else str(cell) for cell in row]
+
+
+@contextmanager
+def _workbook(path: FilePath) -> Iterator[Any]:
+    import openpyxl  # here, since it takes longer to import than most files take to read
+
+    with reading(path, MAX_DATA_BYTES) as file:
+        try:
+            _require_size(path, zipfile.ZipFile(file).infolist())
+            with warnings.catch_warnings(action="ignore"):  # of styles and extensions
+                book = openpyxl.load_workbook(
+                    file, read_only=True, data_only=True, keep_links=False
+                )
+            with closing(book):
+                yield book
+        except FileError:
+            raise
+        except Exception as error:  # openpyxl lets out whatever its parsers raise
+            raise FileError(
+                path, "is an archive or a damaged workbook.\nUnpack it, or save it again as xlsx."
+            ) from error
+
+
+def _require_size(path: FilePath, parts: Sequence[zipfile.ZipInfo]) -> None:
+    held = sum(part.file_size for part in parts if "worksheets/" not in part.filename)
+    if held > MAX_STRINGS_BYTES or sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+        raise FileError(
+            path,
+            f"unpacks to more than {MAX_UNPACKED_BYTES:,} bytes, or {MAX_STRINGS_BYTES:,} beside "
+            "its sheets.\nSave it as CSV.",
+        )

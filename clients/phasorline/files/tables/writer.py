@@ -1,0 +1,41 @@
+"""Writing CSV."""
+
+from collections.abc import Mapping
+from typing import IO, Any, get_args
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from phasorline.core.arrays import TIME
+from phasorline.files.times import Unit, format_times, unit_for
+
+_CHUNK_ROWS = 32_768
+
+
+def write_table(
+    file: IO[str], columns: Mapping[str, NDArray[Any]], *, header: bool = True, unit: Unit = "s"
+) -> Unit:
+    """Write CSV in which NaN is empty and no digit is lost.
+
+    Times have at least the decimals of `unit`. Returns those that they had, for the next rows.
+    """
+    if header:
+        file.write(",".join(columns) + "\n")
+    units = [unit, *(unit_for(column) for column in columns.values() if column.dtype == TIME)]
+    unit = max(units, key=get_args(Unit).index)
+    for start in range(0, len(next(iter(columns.values()))), _CHUNK_ROWS):
+        cells = [_text(column[start : start + _CHUNK_ROWS], unit) for column in columns.values()]
+        rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+        file.write("\n".join(rows.to_pylist()) + "\n")
+    return unit
+
+
+def _text(column: NDArray[Any], unit: Unit) -> pa.Array:
+    if column.dtype == TIME:
+        return pa.array(format_times(column, unit).tolist(), pa.string())
+    if column.dtype.kind not in "OU":
+        return pa.array(column, from_pandas=True).cast(pa.string())  # which makes NaN a null
+    text = pa.array(column.tolist(), pa.string())
+    quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+    return pc.if_else(pc.match_substring_regex(text, '[",\r\n]'), quoted, text)

@@ -1,0 +1,100 @@
+"""Writing configuration and data frames, as a PMU or a PDC does."""
+
+import struct
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray
+from phasorline.core.c37118.configuration import COMPONENTS, Configuration, Encoding, Pmu
+from phasorline.core.c37118.framing import MAX_BODY_BYTES, Bytes, Kind, wrap
+
+_CODES = {phase: code for code, phase in COMPONENTS.items()}
+_ABSENT = -32768
+
+
+def configuration_frames(configuration: Configuration, kind: Kind, soc: int = 0) -> list[bytes]:
+    """Return a CFG-1, CFG-2 or CFG-3 frame. A long CFG-3 comes in fragments."""
+    id_code = configuration.id_code
+    body = (
+        struct.pack(">IH", configuration.time_base, len(configuration.pmus))
+        + b"".join(_pmu(pmu, kind) for pmu in configuration.pmus)
+        + struct.pack(">h", configuration.data_rate)
+    )
+    if kind is not Kind.CFG_3:
+        return [wrap(kind, id_code, body, soc=soc, version=2)]
+    room = MAX_BODY_BYTES - 2
+    parts = [body[start : start + room] for start in range(0, len(body), room)]
+    indexes = [*range(1, len(parts)), 0xFFFF] if len(parts) > 1 else [0]
+    return [
+        wrap(kind, id_code, index.to_bytes(2) + part, soc=soc, version=2)
+        for index, part in zip(indexes, parts, strict=True)
+    ]
+
+
+def data_frames(
+    configuration: Configuration, time: TimeArray, values: ComplexArray, time_quality: ArrayLike = 0
+) -> list[bytes]:
+    """Return a frame for each time. `values` has a row for each channel of the layout."""
+    layout = configuration.layout
+    fields = zip(values, layout.encodings, layout.scales, layout.offsets, strict=True)
+    bodies = np.hstack([_encoded(*field) for field in fields])
+    soc, micros = np.divmod(time.view(np.int64), 1_000_000)
+    fracsec = (micros * configuration.time_base + 500_000) // 1_000_000
+    fracsec |= np.asarray(time_quality, np.int64) << 24
+    return [
+        wrap(Kind.DATA, configuration.id_code, body.tobytes(), soc=s, fracsec=f, version=2)
+        for body, s, f in zip(bodies, soc.tolist(), fracsec.tolist(), strict=True)
+    ]
+
+
+def _pmu(pmu: Pmu, kind: Kind) -> bytes:
+    def text(name: str) -> bytes:
+        raw = name.encode()[:255]
+        return bytes([len(raw)]) + raw if kind is Kind.CFG_3 else raw[:16].ljust(16)
+
+    names = [signal.name for signal in (*pmu.phasors, *pmu.analogs)]
+    names += [f"BIT {n}" for n in range(16 * pmu.digital_words)]
+    counts = len(pmu.phasors), len(pmu.analogs), pmu.digital_words
+    masks = struct.pack(">HH", 0, 0xFFFF) * pmu.digital_words
+    if kind is Kind.CFG_3:
+        head = struct.pack(">H16x4H", pmu.id_code, pmu.format, *counts)
+        scales = [
+            struct.pack(">2xBxff", 8 * (p.unit == "A") | _CODES.get(p.phase, 3), p.scale, p.offset)
+            for p in pmu.phasors
+        ]
+        scales += [struct.pack(">ff", analog.scale, analog.offset) for analog in pmu.analogs]
+        masks += struct.pack(">3fc2i", np.inf, np.inf, np.inf, b"M", 0, 0)  # no known position
+    else:
+        head = struct.pack(">5H", pmu.id_code, pmu.format, *counts)
+        scales = [bytes([p.unit == "A"]) + round(p.scale * 1e5).to_bytes(3) for p in pmu.phasors]
+        scales += [struct.pack(">I", 1)] * len(pmu.analogs)
+    tail = struct.pack(">HH", pmu.frequency_hz == 50, pmu.change_count)
+    return b"".join([text(pmu.station), head, *map(text, names), *scales, masks, tail])
+
+
+def _encoded(value: ComplexArray, encoding: int, scale: float, offset: float) -> Bytes:
+    parts: list[FloatArray]
+    match encoding:
+        case Encoding.WORD:
+            return _as_bytes([value.real], ">u2")
+        case Encoding.FLOAT:
+            return _as_bytes([value.real], ">f4")
+        case Encoding.FLOAT_RECTANGULAR:
+            return _as_bytes([value.real, value.imag], ">f4")
+        case Encoding.FLOAT_POLAR:
+            return _as_bytes([np.abs(value), np.angle(value)], ">f4")
+        case Encoding.INTEGER:
+            parts = [(value.real - offset) / scale]
+        case Encoding.INTEGER_RECTANGULAR:
+            raw = value * np.exp(1j * offset) / scale
+            parts = [raw.real, raw.imag]
+        case _:
+            parts = [np.abs(value) / scale, 1e4 * np.angle(value * np.exp(1j * offset))]
+    limits = [65535 if encoding == Encoding.INTEGER_POLAR else 32767, 32767]
+    fits = np.all([np.abs(np.rint(p)) <= limit for p, limit in zip(parts, limits, strict=False)], 0)
+    return _as_bytes([np.where(fits, np.rint(part), _ABSENT) % 65536 for part in parts], ">u2")
+
+
+def _as_bytes(parts: list[FloatArray], spelling: str) -> Bytes:
+    return np.column_stack(parts).astype(spelling).view(np.uint8)

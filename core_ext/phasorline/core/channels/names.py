@@ -1,0 +1,199 @@
+"""What a channel's name and unit say that it is, where they say so plainly."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from phasorline.core.channels.channel import Channel, plain
+
+
+def _table(**spellings: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in spellings.items() for word in words.split()}
+
+
+_UNITS = _table(
+    V="v volt volts в",
+    kV="kv kilovolts кв",
+    A="a amp amps ampere amperes а",  # noqa: RUF001
+    kA="ka ка",
+    pu="pu perunit",
+    deg="deg degree degrees °",
+    rad="rad radian radians",
+    W="w var",
+    kW="kw kvar",
+    MW="mw mvar",
+    Hz="hz",
+    s="s sec secs second seconds",
+    ms="ms msec milliseconds",
+    C="c °c degc celsius",
+    F="f °f degf fahrenheit",
+)
+_QUANTITIES = _table(
+    voltage="voltage voltages",
+    current="current currents",
+    active_power="active",
+    reactive_power="reactive",
+    frequency="f fq freq frequency",
+    temperature="temp temperature",
+)
+_SYMBOLS = _table(voltage="v u", current="i", active_power="p", reactive_power="q")
+_BY_UNIT = _table(voltage="V kV", current="A kA", frequency="Hz")
+_BY_POWER_UNIT = _table(active_power="mw kw", reactive_power="mvar kvar")
+_PARTS = _table(
+    magnitude="m mag magn magnitude amplitude abs rms phm pm",
+    angle="ang angle arg pha pa theta",
+    real="re real",
+    imag="im imag imaginary",
+)
+_PHASES = _table(
+    a="a ag an l1 l1n l1e",
+    b="b bg bn l2 l2n l2e",
+    c="c cg cn l3 l3n l3e",
+    ab="ab l12 12",
+    bc="bc l23 23",
+    ca="ca l31 31",
+    positive="1 + p pos positive",
+    other="0 n g zero neg negative neutral",
+) | {"2": "2", "3": "3"}
+_ENDS = _table(sending="s send sending", receiving="r recv receiving")
+_FILLERS = set("phase ph seq sequence phasor part end power of the".split())
+_DERIVED = set("dfreq df dt rocof dev deviation delta rate stat status quality flags".split())
+_NEEDED_WORDS = {"s": r"\b(t|time)\b", "c": "temp", "f": "temp", "w": r"\b(p.?|power)\b"}
+"""At the end of a name these letters are units only after such a word."""
+
+_SYMBOL = re.compile(
+    r"(?P<symbol>[vuipq])(?P<end>[sr])?"
+    rf"(?P<phase>{'|'.join(map(re.escape, _PHASES))})??"
+    rf"(?P<part>{'|'.join(_PARTS)}|a)?"
+)
+_RELAY_PHASOR = re.compile(r"([vi][abc012])([a-z]?)pm")  # as in V1LPM, where L names the terminal
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """Each field is empty where the channel does not say."""
+
+    quantity: str = ""
+    part: str = ""
+    phase: str = ""
+    unit: str = ""
+    end: str = ""
+    into_line: bool = False
+    place: str = ""
+    """The station, or else the words of the name that mean nothing to us."""
+
+
+def unit_of(text: str) -> str:
+    """Return our spelling of a unit, or nothing."""
+    return _UNITS.get(plain(text).replace(" ", ""), "")
+
+
+def meanings(channels: Sequence[Channel]) -> list[Meaning]:
+    """Read each name, in the light of the others."""
+    names = {(channel.station, plain(channel.name)) for channel in channels}
+    found = [_meaning(channel, names) for channel in channels]
+
+    # V1 is the positive sequence, unless there is a V3.
+    phases = defaultdict(set)
+    for meaning in found:
+        phases[meaning.place, meaning.quantity].add(meaning.phase)
+    numbered = {"positive": "a", "2": "b", "3": "c"}
+    return [
+        replace(m, phase=numbered.get(m.phase, m.phase))
+        if "3" in phases[m.place, m.quantity] and "a" not in phases[m.place, m.quantity]
+        else m
+        for m in found
+    ]
+
+
+def _meaning(channel: Channel, names: set[tuple[str, str]]) -> Meaning:
+    name, unit_text = _without_unit(channel, names)
+    unit = unit_of(unit_text)
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[VI])(?=[A-Z][a-z]{2})", " ", name)
+    words = plain(spaced).split()
+    if _DERIVED.intersection(words) or (unit_text and not unit):
+        return Meaning(unit=unit, place=plain(channel.station))
+
+    def has_sibling(old: str, new: str) -> bool:
+        other = " ".join(new if word == old else word for word in plain(channel.name).split())
+        return (channel.station, other) in names
+
+    said: dict[str, str] = {}
+    rest = []
+    for word in words:
+        # Vr and Vs are phases, and not ends, beside a Vt.
+        if re.fullmatch("[vui][rst]", word) and all(has_sibling(word, word[0] + p) for p in "rst"):
+            said |= {"quantity": _SYMBOLS[word[0]], "phase": "abc"["rst".index(word[1])]}
+        elif not said.get("quantity") and (symbol := _symbol(word, channel.is_phasor)):
+            # VA and IA are angles beside VM and IM, and phase A beside VB and IB.
+            if word in ("va", "ia") and has_sibling(word, f"{word[0]}m"):
+                symbol |= {} if has_sibling(word, f"{word[0]}b") else {"part": "angle", "phase": ""}
+            said |= {key: value for key, value in symbol.items() if value}
+        elif kinds := _kinds(word, after_quantity="quantity" in said):
+            said = kinds | said
+        elif word not in _FILLERS:
+            rest.append(word)
+
+    quantity = (
+        said.get("quantity") or _BY_UNIT.get(unit) or _BY_POWER_UNIT.get(plain(unit_text), "")
+    )
+    if channel.is_phasor:
+        quantity, said["part"] = _BY_UNIT.get(unit, quantity), ""
+    if quantity == "temperature" and not {"conductor", "cond", "line"}.intersection(rest):
+        quantity = ""
+    hint = re.fullmatch(r"(.*?)([mari]?)", plain(channel.phase)) if len(channel.phase) > 1 else None
+    part = {"m": "magnitude", "a": "angle", "r": "real", "i": "imag"}.get(hint[2] if hint else "")
+    phase = _PHASES.get(plain(channel.phase)) or _PHASES.get(hint[1] if hint else "", "")
+    into_line = {"into", "line"} <= set(rest)
+    return Meaning(
+        quantity=quantity,
+        part="angle" if unit in ("deg", "rad") else said.get("part") or part or "",
+        phase=said.get("phase") or phase,
+        unit=unit,
+        end=said.get("end") or _ENDS.get(plain(channel.station).removesuffix(" end"), ""),
+        into_line=into_line,
+        place=plain(channel.station)
+        or " ".join(word for word in rest if not (into_line and word in ("into", "line"))),
+    )
+
+
+def _without_unit(channel: Channel, names: set[tuple[str, str]]) -> tuple[str, str]:
+    """Return the name less any unit at its end, and the unit as it was written."""
+    bracketed = re.fullmatch(r"(.+?)[(\[]([^()\[\]]{1,12})[)\]]\s*", channel.name)
+    if bracketed and unit_of(bracketed[2]):
+        return bracketed[1], channel.unit or bracketed[2]
+    head, _, last = plain(channel.name).rpartition(" ")
+    is_phase = last == "a" and (channel.station, f"{head} b") in names
+    is_symbol = last == "v" and not any(_symbol(w, False) or w in _QUANTITIES for w in head.split())
+    is_other = last in _NEEDED_WORDS and not re.search(_NEEDED_WORDS[last], head)
+    agrees = not channel.unit or unit_of(channel.unit) == unit_of(last)
+    if head and unit_of(last) and agrees and not (is_phase or is_symbol or is_other):
+        return re.sub(r"[^\W_]+[\W_]*$|°[\W_]*$", "", channel.name), channel.unit or last
+    return channel.name, channel.unit
+
+
+def _symbol(word: str, is_phasor: bool) -> dict[str, str]:
+    """Read a word such as Vs, IA, U12 or VPM."""
+    if relay := _RELAY_PHASOR.fullmatch(word):
+        word = relay[1] if is_phasor else word
+    found = _SYMBOL.fullmatch(word)
+    if not found or word in ("pm", "pa", "pha"):
+        return {}
+    phase, part = found["phase"] or "", found["part"] or ""
+    if part == "a" and not phase:
+        phase, part = "a", ""
+    return {
+        "quantity": _SYMBOLS[found["symbol"]],
+        "end": "" if is_phasor else _ENDS.get(found["end"], ""),
+        "phase": "other" if is_phasor and found["end"] else _PHASES.get(phase, ""),
+        "part": "angle" if part == "a" else _PARTS.get(part, ""),
+    }
+
+
+def _kinds(word: str, *, after_quantity: bool) -> dict[str, str]:
+    """Read a word that says one thing. A number before the quantity belongs to the station."""
+    tables = {"quantity": _QUANTITIES, "part": _PARTS, "end": _ENDS, "phase": _PHASES}
+    if word.isdigit() and not after_quantity:
+        return {}
+    return {kind: table[word] for kind, table in tables.items() if word in table}

@@ -1,0 +1,279 @@
+"""Filling in what a line file leaves unsaid of an end, from the names of the channels."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from phasorline.core.channels.channel import Channel, labels, listing, named, nearest, plain
+from phasorline.core.channels.names import Meaning, meanings
+from phasorline.core.channels.settings import CHANNEL_KEYS, INTO_LINE, OUT_OF_LINE, UNITS, Terminal
+from phasorline.core.errors import InvalidValueError
+from phasorline.core.measurements import End
+
+_SINGLE = (("positive",), ("",))
+_PHASE_SETS = (*_SINGLE, ("a", "b", "c"), ("ab", "bc", "ca"))
+_FORMS = (
+    {"": "phasor"},
+    {"": "magnitude", "_angle": "angle"},
+    {"": "real", "_imag": "imag"},
+)
+
+
+class UnclearError(InvalidValueError):
+    """The channels are there, and the line file must say more of them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """An end's settings with nothing left to assume, and the channels that they name."""
+
+    end: End
+    terminal: Terminal
+    channels: dict[str, tuple[int, ...]]
+    """For each of `CHANNEL_KEYS` in use, and for "frequency"."""
+    signs: dict[str, tuple[int, ...]]
+
+    @property
+    def indexes(self) -> list[int]:
+        return sorted({index for indexes in self.channels.values() for index in indexes})
+
+    def repeats(self, other: "Binding") -> bool:
+        return self.channels["voltage"] == other.channels["voltage"]
+
+
+class Catalogue:
+    """The channels of one file or stream, and what their names mean."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        self.channels = channels
+        self.labels = labels(channels)
+        self.meanings = meanings(channels)
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places = defaultdict(list)
+        for index, meaning in enumerate(self.meanings):
+            places[meaning.place].append(index)
+        return dict(places)
+
+    @cached_property
+    def names_ends(self) -> bool:
+        """Whether the names say which end a channel is of."""
+        return any(meaning.end for meaning in self.meanings if meaning.quantity == "voltage")
+
+    @cached_property
+    def stations(self) -> list[str]:
+        """The places that have a voltage, and a current or a power."""
+        found = []
+        for place, indexes in self._places.items():
+            quantities = {self.meanings[index].quantity for index in indexes}
+            if place and "voltage" in quantities and quantities & {"current", "active_power"}:
+                found.append(self.channels[indexes[0]].station or place)
+        return found
+
+    def with_stations(self, terminals: dict[End, Terminal]) -> dict[End, Terminal]:
+        """Where two ends say nothing and there are just two stations, give each end one."""
+        said = self.names_ends or any(each.station or each.voltage for each in terminals.values())
+        if said or not len(terminals) == len(self.stations) == 2:
+            return terminals
+        pairs = zip(terminals.items(), self.stations, strict=True)
+        return {end: replace(terminal, station=station) for (end, terminal), station in pairs}
+
+    def find(self, field: str, name: str, among: Sequence[int] = ()) -> int:
+        """Return the channel that a setting names. Where several have the name, `among` picks."""
+        found = named(name, self.channels, range(len(self.channels)))
+        found = [index for index in found if index in among] or found
+        if not found:
+            hint = nearest(name, self.labels)
+            raise InvalidValueError(field, f"is {name!r}, and no channel has that name.\n{hint}")
+        if len(found) > 1:
+            rivals = [self.channels[index].full_name for index in found]
+            cure = "Remove one" if len(set(rivals)) == 1 else "Give its whole name, or a station"
+            raise UnclearError(field, f"is {name!r}, which could be {listing(rivals)}.\n{cure}.")
+        return found[0]
+
+    def only(self, quantity: str, among: Iterable[int]) -> int | None:
+        """Return the channel of a quantity, if there is just one."""
+        found = [index for index in among if self.meanings[index].quantity == quantity]
+        return found[0] if len(found) == 1 else None
+
+    def bind(self, terminal: Terminal, end: End) -> Binding:
+        """Find an end's channels and units. An error names the setting that would settle it."""
+        binding = self.locate(terminal, end)
+        if missing := missing_units(binding):
+            key, *more = missing
+            choices = " or ".join(f'"{unit}"' for unit in UNITS.get(key, ())) or "the base in MVA"
+            raise UnclearError(
+                f"{end}.{key}",
+                f"is not given, and the channels do not say.\nSet it to {choices} in the line file"
+                + (f", and set {' and '.join(more)} too." if more else "."),
+            )
+        return binding
+
+    def locate(self, terminal: Terminal, end: End) -> Binding:
+        """Find an end's channels, and such units as they state."""
+        try:
+            return self._locate(terminal, end)
+        except InvalidValueError as error:
+            raise type(error)(f"{end}.{error.field}", error.problem) from None
+
+    def _locate(self, terminal: Terminal, end: End) -> Binding:
+        among = self._among(terminal, end)
+        found: dict[str, tuple[int, ...]] = {}
+        signs: dict[str, tuple[int, ...]] = {}
+        for key in CHANNEL_KEYS:
+            if names := getattr(terminal, key):
+                signs[key] = tuple(-1 if name.startswith("-") else 1 for name in names)
+                found[key] = tuple(self.find(key, n.removeprefix("-"), among) for n in names)
+        if "voltage" not in found:
+            found |= self._recognise("voltage", among) or self._magnitude_beside_powers(among)
+        if "voltage" not in found:
+            raise self._absent("voltage", among)
+        place = self.meanings[found["voltage"][0]].place
+        near = [index for index in among if self.meanings[index].place == place]
+        if "current" not in found and "active_power" not in found:
+            among = near if terminal.voltage else among
+            found |= self._recognise("current", among) or self._powers(among)
+        if "current" not in found and "active_power" not in found:
+            raise self._absent("current", among)
+        self._require_phasors(found)
+
+        if terminal.frequency:
+            found["frequency"] = (self.find("frequency", terminal.frequency, among),)
+        else:
+            own, shared = (self.only("frequency", s) for s in (near, range(len(self.channels))))
+            if (frequency := shared if own is None else own) is not None:
+                found["frequency"] = (frequency,)
+        return Binding(end, self._completed(terminal, end, found), found, signs)
+
+    def _among(self, terminal: Terminal, end: End) -> Sequence[int]:
+        """Return the channels that may belong to an end."""
+        if terminal.station:
+            wanted = plain(terminal.station)
+            found = self._places.get(wanted) or [
+                index
+                for index, channel in enumerate(self.channels)
+                if f" {wanted} " in f" {plain(channel.full_name)} "
+            ]
+            if not found:
+                hint = nearest(terminal.station, self.stations or self.labels)
+                raise InvalidValueError("station", f"{terminal.station!r} was not found.\n{hint}")
+            return found
+        if self.names_ends:
+            return [index for index, meaning in enumerate(self.meanings) if meaning.end == end]
+        return range(len(self.channels))
+
+    def _recognise(self, quantity: str, among: Sequence[int]) -> dict[str, tuple[int, ...]]:
+        """Return the first whole set of channels. Phasors and the positive sequence come first."""
+        for form in _FORMS:
+            for phases in _PHASE_SETS[: None if quantity == "voltage" else -1]:
+                wanted = {quantity + suffix: (quantity, part) for suffix, part in form.items()}
+                if found := self._whole_set(wanted, phases, among):
+                    return found
+        return {}
+
+    def _powers(self, among: Sequence[int]) -> dict[str, tuple[int, ...]]:
+        wanted = {key: (key, "magnitude") for key in ("active_power", "reactive_power")}
+        sets = (self._whole_set(wanted, phases, among) for phases in _PHASE_SETS[:-1])
+        return next(filter(None, sets), {})
+
+    def _magnitude_beside_powers(self, among: Sequence[int]) -> dict[str, tuple[int, ...]]:
+        wanted = {"voltage": ("voltage", "magnitude")}
+        sets = (self._whole_set(wanted, phases, among) for phases in _SINGLE)
+        return next(filter(None, sets), {}) if self._powers(among) else {}
+
+    def _whole_set(
+        self, wanted: dict[str, tuple[str, str]], phases: Sequence[str], among: Sequence[int]
+    ) -> dict[str, tuple[int, ...]]:
+        slots = defaultdict(list)
+        for index in among:
+            meaning = self.meanings[index]
+            part = "phasor" if self.channels[index].is_phasor else meaning.part or "magnitude"
+            slots[meaning.quantity, part, meaning.phase].append(index)
+        candidates = {key: [slots[*kind, ph] for ph in phases] for key, kind in wanted.items()}
+        if not all(all(each) for each in candidates.values()):
+            return {}
+        for key, each in candidates.items():
+            if len(rivals := max(each, key=len)) > 1:
+                names = [self.labels[index] for index in rivals]
+                if len(set(names)) == 1:
+                    raise UnclearError(key, f"is {names[0]!r}, which stands twice.\nRemove one.")
+                raise UnclearError(
+                    key,
+                    f"could be {listing(names)}.\nName it, or its station, in the line file. "
+                    "`phasorline inspect` prints one to start from.",
+                )
+        return {key: tuple(one[0] for one in each) for key, each in candidates.items()}
+
+    def _absent(self, quantity: str, among: Sequence[int]) -> InvalidValueError:
+        partial = [self.labels[i] for i in among if self.meanings[i].quantity == quantity]
+        cause = (
+            f"is not whole: only {listing(partial)} can be recognised"
+            if partial
+            else f"was not recognised among {listing(self.labels)}"
+        )
+        return InvalidValueError(
+            quantity,
+            f"{cause}.\nName its channels in the line file. `phasorline inspect` lists them.",
+        )
+
+    def _require_phasors(self, found: dict[str, tuple[int, ...]]) -> None:
+        for key, indexes in found.items():
+            paired = f"{key}_angle" in found or f"{key}_imag" in found
+            alone = key in ("voltage", "current") and not paired
+            # Beside powers, the angle of one end may be the reference.
+            excused = key == "voltage" and "active_power" in found and len(indexes) == 1
+            for index in indexes:
+                name, is_phasor = self.labels[index], self.channels[index].is_phasor
+                if alone and not is_phasor and not excused:
+                    problem = (
+                        f"is {name!r}, which has no angle.\nSet {key}_angle or {key}_imag too."
+                    )
+                    raise UnclearError(key, problem)
+                if is_phasor and not alone:
+                    problem = f"is {name!r}, a whole phasor or a waveform.\nGive it no other part."
+                    raise UnclearError(key, problem)
+
+    def _completed(self, given: Terminal, end: End, found: dict[str, tuple[int, ...]]) -> Terminal:
+        def said(*keys: str) -> list[Meaning]:
+            return [self.meanings[index] for key in keys for index in found.get(key, ())]
+
+        def unit(key: str, *keys: str) -> str | None:
+            stated = {meaning.unit for meaning in said(*keys)} - {""}
+            return stated.pop() if len(stated) == 1 and stated <= set(UNITS[key]) else None
+
+        # A column that is called "receiving" follows the papers. PMUs look into the line.
+        leaves = any(
+            self.meanings[index].end == End.RECEIVING
+            and not (self.meanings[index].into_line or self.channels[index].is_phasor)
+            for index in found.get("current", ())
+        )
+        inferred: dict[str, Any] = {
+            key: tuple(self.labels[index] for index in found.get(key, ())) for key in CHANNEL_KEYS
+        }
+        inferred |= {
+            "frequency": self.labels[found["frequency"][0]] if "frequency" in found else None,
+            "voltage_unit": unit("voltage_unit", "voltage", "voltage_imag"),
+            "current_unit": unit("current_unit", "current", "current_imag"),
+            "angle_unit": unit("angle_unit", "voltage_angle", "current_angle"),
+            "power_unit": unit("power_unit", "active_power", "reactive_power"),
+            "line_to_line": said("voltage")[0].phase == "ab" or None,
+            "current_direction": OUT_OF_LINE if leaves else INTO_LINE,
+        }
+        unsaid = {key for key, value in vars(given).items() if value is None or value == ()}
+        return replace(given, **{key: inferred[key] for key in unsaid & set(inferred)})
+
+
+def missing_units(binding: Binding) -> list[str]:
+    """Return the settings without which an end's numbers have no meaning."""
+    terminal = binding.terminal
+    needed = {
+        "voltage_unit": True,
+        "current_unit": terminal.current,
+        "angle_unit": terminal.voltage_angle or terminal.current_angle,
+        "power_unit": terminal.active_power,
+        "base_mva": "pu" in (terminal.current_unit, terminal.power_unit),
+    }
+    return [key for key, need in needed.items() if need and getattr(terminal, key) is None]

@@ -1,0 +1,184 @@
+"""The parts of a line file that say where its measurements are, and how to take them."""
+
+import codecs
+import json
+import re
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from phasorline.core.arrays import parse_time, require_times
+from phasorline.core.c37118.address import parse_address
+from phasorline.core.channels.channel import MAX_NAME_LENGTH
+from phasorline.core.errors import InvalidValueError, require_name, require_optional, settle_choice
+
+CHANNEL_KEYS = (
+    "voltage",
+    "voltage_angle",
+    "voltage_imag",
+    "current",
+    "current_angle",
+    "current_imag",
+    "active_power",
+    "reactive_power",
+)
+
+UNITS = {
+    "voltage_unit": ("V", "kV", "pu"),
+    "current_unit": ("A", "kA", "pu"),
+    "angle_unit": ("deg", "rad"),
+    "power_unit": ("W", "kW", "MW", "pu"),
+}
+
+INTO_LINE, OUT_OF_LINE = DIRECTIONS = ("into_line", "out_of_line")
+
+NUMERIC_TIMES = (
+    "epoch_s",
+    "epoch_ms",
+    "epoch_us",
+    "epoch_ns",
+    "excel",
+    "relative_s",
+    "relative_ms",
+)
+
+
+def _require_names(owner: object, *names: str) -> None:
+    for name in names:
+        if (value := getattr(owner, name)) is not None:
+            require_name(name, value, MAX_NAME_LENGTH)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terminal:
+    """One end's channels, their units, and corrections to its wiring. `line.proto` defines each."""
+
+    source: str | None = None
+    file: str | None = None
+    station: str | None = None
+
+    voltage: tuple[str, ...] = ()
+    voltage_angle: tuple[str, ...] = ()
+    voltage_imag: tuple[str, ...] = ()
+    current: tuple[str, ...] = ()
+    current_angle: tuple[str, ...] = ()
+    current_imag: tuple[str, ...] = ()
+    active_power: tuple[str, ...] = ()
+    reactive_power: tuple[str, ...] = ()
+    frequency: str | None = None
+
+    voltage_unit: str | None = None
+    current_unit: str | None = None
+    angle_unit: str | None = None
+    power_unit: str | None = None
+    base_mva: float | None = None
+
+    line_to_line: bool | None = None
+    current_direction: str | None = None
+    voltage_scale: float | None = None
+    voltage_shift_deg: float | None = None
+    current_scale: float | None = None
+    current_shift_deg: float | None = None
+    time_offset_s: float | None = None
+    skew_s: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_names(self, "source", "file", "station", "frequency")
+        if self.source:
+            parse_address("source", self.source)
+        for key in CHANNEL_KEYS:
+            self._settle_channels(key)
+        for key, choices in (UNITS | {"current_direction": DIRECTIONS}).items():
+            settle_choice(self, key, choices)
+        if not isinstance(self.line_to_line, bool | None):
+            raise InvalidValueError("line_to_line", "must be true or false")
+        require_optional(
+            self,
+            {
+                "base_mva": (1e-3, 1e5),
+                "voltage_scale": (1e-9, 1e9),
+                "current_scale": (1e-9, 1e9),
+                "voltage_shift_deg": (-360, 360),
+                "current_shift_deg": (-360, 360),
+                "time_offset_s": (-1e6, 1e6),
+                "skew_s": (-60, 60),
+            },
+        )
+        self._require_one_form()
+
+    def _settle_channels(self, key: str) -> None:
+        value = getattr(self, key)
+        names = tuple(value) if isinstance(value, list | tuple) else (value,)
+        if len(names) not in (0, 1, 3):
+            raise InvalidValueError(key, "must name one channel, or three for the phases")
+        for name in names:
+            require_name(key, name, MAX_NAME_LENGTH)
+        object.__setattr__(self, key, names)
+
+    def _require_one_form(self) -> None:
+        pairs = [(f"{q}_{part}", q) for q in ("voltage", "current") for part in ("angle", "imag")]
+        pairs += [("active_power", "reactive_power"), ("reactive_power", "active_power")]
+        for key, partner in pairs:
+            if getattr(self, key) and len(getattr(self, key)) != len(getattr(self, partner)):
+                raise InvalidValueError(key, f"needs as many channels in {partner}")
+        for key, rival in (
+            ("voltage_imag", "voltage_angle"),
+            ("current_imag", "current_angle"),
+            ("active_power", "current"),
+        ):
+            if getattr(self, key) and getattr(self, rival):
+                raise InvalidValueError(key, f"cannot stand beside {rival}: keep one")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileSettings:
+    """How to read what a line's files leave open. `line.proto` defines each."""
+
+    time: str | None = None
+    time_format: str | None = None
+    time_zone: str | None = None
+    start_time: str | None = None
+    row_interval_s: float | None = None
+    tag: str | None = None
+    value: str | None = None
+    temperature: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.start_time, datetime):  # TOML has times of its own
+            object.__setattr__(self, "start_time", self.start_time.isoformat())
+        _require_names(self, *(name for name in vars(self) if name != "row_interval_s"))
+        settle_choice(self, "time_format", ("day_first", "month_first", *NUMERIC_TIMES))
+        require_optional(self, {"row_interval_s": (1e-3, 86_400)})
+        if self.time_zone and not parse_zone(self.time_zone):
+            raise InvalidValueError("time_zone", 'must be like "Europe/Oslo", "UTC" or "-05:00"')
+        try:
+            require_times("", np.array([parse_time(self.start_time or "1970-01-01")]))
+        except (ValueError, OverflowError):
+            raise InvalidValueError("start_time", "must be like 2025-07-15T13:30:00Z") from None
+        try:
+            codecs.getincrementaldecoder(self.encoding or "utf-8")
+            b"time".decode(self.encoding or "utf-8", "replace")
+        except (LookupError, ValueError):
+            raise InvalidValueError("encoding", 'must be like "cp1251" or "utf-8"') from None
+
+
+def spelled(value: object) -> str:
+    """Return a setting's value as a line file has it."""
+    single = value[0] if isinstance(value, tuple | list) and len(value) == 1 else value
+    return json.dumps(single, ensure_ascii=False)
+
+
+def parse_zone(text: str) -> tzinfo | None:
+    """Return a zone of the IANA database, or a fixed offset from UTC."""
+    fixed = re.fullmatch(r"(?:utc|gmt|z)?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?", text.lower())
+    if fixed:
+        offset = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
+        return timezone(-offset if fixed[1] == "-" else offset)
+    try:
+        return ZoneInfo(text)
+    except (KeyError, ValueError, OSError):
+        return None

@@ -1,0 +1,1 @@
+"""The wiring check: which slips of wiring or scaling stand between a record and a line."""

@@ -1,0 +1,62 @@
+"""What the wiring check reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any
+
+from phasorline.core.channels.settings import spelled
+from phasorline.core.line import Line
+from phasorline.core.measurements import End
+
+Settings = Mapping[End, Mapping[str, Any]]
+"""New values for keys of a line file's [sending] and [receiving]."""
+
+
+class Miswiring(StrEnum):
+    """The kinds of finding."""
+
+    REVERSED = "reversed"
+    SWAPPED_ENDS = "swapped_ends"
+    SWAPPED_PHASES = "swapped_phases"
+    ROOT_THREE = "root_three"
+    THOUSAND = "thousand"
+    SHIFT_30 = "shift_30"
+    SHIFT_120 = "shift_120"
+    LINE_TO_LINE = "line_to_line"
+    RATIO = "ratio"
+    RADIANS = "radians"
+    TIME_OFFSET = "time_offset"
+    UNEXPLAINED = "unexplained"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A fault of wiring, scaling or timing. The cure names the settings of the line file."""
+
+    kind: Miswiring
+    cause: str
+    cure: str
+    _settings: Settings = field(default_factory=dict, compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.cause}.\n{self.cure}."
+
+
+def cured_by(kind: Miswiring, cause: str, settings: Settings, remark: str = "") -> Finding:
+    """Return a finding whose cure is to make some settings."""
+    tables = [
+        " and ".join(f"{key} = {spelled(value)}" for key, value in keys.items()) + f" under [{end}]"
+        for end, keys in settings.items()
+    ]
+    cure = f"In the line file, set {', and '.join(tables)}"
+    return Finding(kind, cause, f"{cure}.\n{remark}" if remark else cure, settings)
+
+
+def settings_of(finding: Finding) -> Settings:
+    return finding._settings
+
+
+def with_settings(line: Line, settings: Settings) -> Line:
+    ends = {end.value: replace(getattr(line, end), **keys) for end, keys in settings.items()}
+    return replace(line, **ends)

@@ -1,0 +1,64 @@
+"""The order and the signs of three phases, which their positive sequence no longer shows."""
+
+from typing import Any
+
+import numpy as np
+
+from phasorline.core.arrays import ComplexArray
+from phasorline.core.channels.conversion import TURN, Values, phases_of
+from phasorline.core.channels.recognition import Binding
+from phasorline.core.wiring.findings import Finding, Miswiring, cured_by
+
+_ROWS = 200  # of each batch
+_ORDERS = ((0, 1, 2), (0, 2, 1))
+
+
+class PhaseWatch:
+    """Sums the products of an end's phases, from which any arrangement's balance follows."""
+
+    def __init__(self, binding: Binding) -> None:
+        self._binding = binding
+        self._sums: dict[str, ComplexArray] = {
+            quantity: np.zeros((3, 3), np.complex128)
+            for quantity in ("voltage", "current")
+            if len(binding.channels.get(quantity, ())) == 3
+        }
+
+    def add(self, values: Values) -> None:
+        for quantity, sums in self._sums.items():
+            some = {n: values[n][:: len(values[n]) // _ROWS + 1] for n in self._binding.indexes}
+            with np.errstate(all="ignore"):
+                rows = np.column_stack(phases_of(self._binding, quantity, some))
+                rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+            rows = rows[np.isfinite(rows).all(axis=1)]
+            sums += rows.conj().T @ rows
+
+    def findings(self) -> list[Finding]:
+        found = (self._finding(quantity, sums) for quantity, sums in self._sums.items())
+        return [finding for finding in found if finding]
+
+    def _finding(self, quantity: str, sums: ComplexArray) -> Finding | None:
+        def positive_share(arrangement: tuple[tuple[int, ...], int | None]) -> float:
+            order, reversed_phase = arrangement
+            weights = TURN ** np.array(order) * np.where(np.arange(3) == reversed_phase, -1, 1)
+            return float((weights.conj() @ sums @ weights).real / (3 * sums.trace().real or 1))
+
+        arrangements = [(order, phase) for order in _ORDERS for phase in (None, 0, 1, 2)]
+        order, phase = best = max(arrangements, key=positive_share)
+        if best == arrangements[0] or positive_share(best) < 0.8:
+            return None
+
+        terminal, end = self._binding.terminal, self._binding.end
+        keys: dict[str, Any] = {}
+        for key in (quantity, f"{quantity}_angle", f"{quantity}_imag"):
+            if names := list(getattr(terminal, key)):
+                if phase is not None and key == quantity:
+                    name = names[phase]
+                    names[phase] = name[1:] if name.startswith("-") else f"-{name}"
+                keys[key] = [names[n] for n in order]
+        causes = [] if order == _ORDERS[0] else [f"two phases of the {end} {quantity} are swapped"]
+        causes += (
+            [] if phase is None else [f"phase {'ABC'[phase]} of the {end} {quantity} is reversed"]
+        )
+        kind = Miswiring.REVERSED if order == _ORDERS[0] else Miswiring.SWAPPED_PHASES
+        return cured_by(kind, ", and ".join(causes), {end: keys}, "Then check again")

@@ -1,0 +1,77 @@
+"""A record reduced to what the wiring check needs: a few excerpts, and then two rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasorline.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from phasorline.core.measurements import Samples
+
+EXCERPT_ROWS = 256
+MAX_ROWS = 32 * EXCERPT_ROWS
+
+_KEPT_SHARE = 0.7  # the rest may be spikes, or hours of a frozen or drifting PMU
+
+
+class Excerpts:
+    """Keeps runs of consecutive rows, spread evenly over a record of any length."""
+
+    def __init__(self) -> None:
+        self.rows: Samples | None = None
+        self._runs: IntArray = np.empty(0, np.int64)
+        self._seen = 0
+        self._stride = 1
+
+    def add(self, rows: Samples) -> None:
+        """Take the record's next rows. Those that lack an end tell nothing, and do not count."""
+        whole = np.flatnonzero(np.isfinite(sum(rows.phasors)))
+        runs = (self._seen + np.arange(len(whole))) // EXCERPT_ROWS
+        self._seen += len(whole)
+        while self._seen > self._stride * MAX_ROWS:
+            self._stride *= 2
+        old, new = self._runs % self._stride == 0, runs % self._stride == 0
+        self._runs = np.concatenate([self._runs[old], runs[new]])
+        earlier = [] if self.rows is None else [self.rows[old]]
+        self.rows = Samples.concatenate([*earlier, rows[whole[new]]])
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A linear two-port allows Vs, Vr, Is and Ir only a plane, which these two rows span."""
+
+    rows: ComplexArray
+    """The mean state and its variation, each with its rms size."""
+    scatter: float
+    """The mean square distance of the record from the plane, relative to each phasor's size."""
+    kept: BoolArray
+
+
+def sizes(phasors: ComplexArray) -> FloatArray:
+    """Return each column's size under load, which neither outages nor spikes move."""
+    size: FloatArray = np.percentile(np.abs(phasors), 90, axis=0, method="lower")
+    return np.maximum(size, 1e-12)
+
+
+def live(phasors: ComplexArray) -> BoolArray:
+    """Tell the rows in which the line is energised, whatever the units are."""
+    with np.errstate(over="ignore"):
+        relative = np.abs(phasors) / sizes(phasors)
+    energised = (relative[:, :2].max(axis=1) > 0.5) & (relative[:, 2:].max(axis=1) > 0.02)
+    result: BoolArray = energised & (relative.max(axis=1) < 10) & (np.abs(phasors).max(1) < 1e15)
+    return result
+
+
+def summarise(phasors: ComplexArray) -> Summary:
+    """Fit the plane to the rows that agree best."""
+    size = sizes(phasors)
+    scaled = phasors / size
+    kept = np.ones(len(scaled), bool)
+    for _ in range(3):
+        normals = np.linalg.eigh(scaled[kept].conj().T @ scaled[kept])[1][:, :2]
+        distance = np.linalg.norm(scaled @ normals, axis=1)
+        kept = distance <= np.quantile(distance, _KEPT_SHARE, method="higher")
+    powers, directions = np.linalg.eigh(scaled[kept].conj().T @ scaled[kept] / kept.sum())
+    scatter = max(float(powers[0] + powers[1]), 0)
+    # Variation that noise could explain says nothing of the line.
+    weights = np.sqrt(np.maximum([powers[3], powers[2] - 4 * scatter], 0))
+    return Summary(weights[:, np.newaxis] * directions.T[[3, 2]].conj() * size, scatter, kept)
