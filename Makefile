@@ -4,7 +4,7 @@ BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard protos/phasorline/v1/*.proto) \
 	$(wildcard $(addprefix core_ext/phasorline/core/kernels/*.,pyx pxi pxd h))
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test lint fuzz benchmark clean
 
 demo: .venv/installed
 	$(BIN)/phasorline demo
@@ -18,7 +18,13 @@ lint: .venv/installed .venv/requirements-lint.txt
 	$(BIN)/mypy
 	$(BIN)/buf lint
 
-benchmark: .venv/installed .venv/requirements-test.txt
+FUZZ_S ?= 10
+fuzz: .venv/installed .venv/requirements-test.txt .venv/requirements-fuzz.txt
+	$(BIN)/python -m tests.fuzz $(FUZZ_S)
+
+benchmark: .venv/installed .venv/requirements-test.txt .venv/requirements-benchmark.txt
+	$(BIN)/python -m benchmarks.decoding
+	$(BIN)/python -m benchmarks.large_file
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.per_sample
 	$(BIN)/python -m benchmarks.record_length

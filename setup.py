@@ -18,7 +18,9 @@ KERNEL_FLAGS = {
     # Strict rounding: a sample gives the same bits on any processor and in any batch.
     "per_sample": ["-ffp-contract=off"],
     "refined": ["-ffp-contract=off"],
+    "means": ["-ffp-contract=off"],
     "c37118": ["-ffp-contract=off"],
+    "plain_rows": ["-ffp-contract=off"],
     # A sum vectorises only where the compiler may reorder it.
     "search": ["-ffp-contract=fast", "-fassociative-math", "-fno-signed-zeros"],
 }

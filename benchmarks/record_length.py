@@ -1,29 +1,20 @@
 """Ten days against one: the time of `calibrate`, and the peak memory of the whole command."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
-from benchmarks.timing import conclude, header, row, seconds
+from benchmarks.timing import command, conclude, header, row, seconds
 from phasorline.core import Method, calibrate
 from phasorline.core.simulation import DESIGNS, simulate
-
-COMMAND = [sys.executable, "-m", "phasorline.cli"]
 
 
 def peak_mb(design: str, method: Method) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        quiet = {"cwd": folder, "stderr": subprocess.DEVNULL}
         make = f"simulate --design {design} --days 10 --output in.csv --line-output line.toml"
-        subprocess.run([*COMMAND, *make.split()], check=True, **quiet)
+        command(make, Path(folder))
         run = f"calibrate in.csv --line line.toml --output out.json --method {method}"
-        process = subprocess.Popen([*COMMAND, *run.split()], **quiet)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            sys.exit("calibrate failed")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+        return command(run, Path(folder))[1]
 
 
 def main() -> None:

@@ -1,13 +1,29 @@
 """What the benchmarks share. Each prints a Markdown table, and fails if it misses a target."""
 
+import os
+import subprocess
 import sys
+import time
 import timeit
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 
 def seconds(work: Callable[[], object], repeat: int = 3) -> float:
     """Return the best of several runs, which is the one least disturbed."""
     return min(timeit.repeat(work, number=1, repeat=repeat))
+
+
+def command(words: str, folder: Path) -> tuple[float, float]:
+    """Run `phasorline`, and return its seconds and its peak megabytes."""
+    began = time.perf_counter()
+    arguments = [sys.executable, "-m", "phasorline.cli", *words.split()]
+    process = subprocess.Popen(arguments, cwd=folder, stderr=subprocess.DEVNULL)
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        sys.exit(f"phasorline {words} failed")
+    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return time.perf_counter() - began, megabytes
 
 
 def header(*names: str) -> None:

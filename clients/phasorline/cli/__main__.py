@@ -1,3 +1,3 @@
-from phasorline.cli.main import main
+from phasorline.cli.main import run
 
-main(prog_name="phasorline")
+run()

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -13,7 +13,7 @@ from rich.console import Console
 from phasorline.core import Calibration, DriftCause, Estimates, Fault, Finding, Line, Refinement
 from phasorline.core.search import Progress
 from phasorline.core.validation import Validation
-from phasorline.files.recording import Recording, recording
+from phasorline.files.recording import Recording
 from phasorline.files.result_files import estimate_columns
 from phasorline.files.times import format_time
 
@@ -30,11 +30,11 @@ def progress_bar(label: str) -> Iterator[Progress]:
 
 
 @contextmanager
-def read_with_bar(paths: Sequence[Path], line: Line) -> Iterator[Recording]:
-    with ExitStack() as stack:
-        with progress_bar("Reading") as progress:
-            recorded = stack.enter_context(recording(paths, line, progress))
-        yield recorded
+def read_with_bar(
+    paths: Sequence[Path], line: Line, *, temperatures: bool = True
+) -> Iterator[Recording]:
+    with progress_bar("Reading") as progress:
+        yield Recording.of(paths, line, progress, temperatures=temperatures)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

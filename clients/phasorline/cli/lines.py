@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from phasorline.cli.display import describe_findings, progress_bar, read_with_bar, show_table
+from phasorline.cli.display import describe_findings, read_with_bar, show_table
 from phasorline.cli.options import FILE
 from phasorline.cli.remote import with_client
 from phasorline.client import Client, Source
@@ -95,7 +95,7 @@ def sources(client: Client) -> None:
 def replay(client: Client, files: tuple[Path, ...], line_id: str) -> None:
     """Send one or more files to running services, as two PMUs would."""
     sent = late = 0
-    with read_with_bar(files, client.get_line(line_id)) as recorded, progress_bar("Sending"):
+    with read_with_bar(files, client.get_line(line_id)) as recorded:
         for rows in recorded.rows():
             late += client.replay(line_id, rows)
             sent += 2 * len(rows)

@@ -1,6 +1,8 @@
 """The command's entry point, and how a refusal reaches the user."""
 
 import importlib
+import os
+import sys
 import warnings
 from typing import Any
 
@@ -50,3 +52,18 @@ class _Commands(click.Group):
 @click.version_option(package_name="phasorline")
 def main() -> None:
     """Measure an overhead line's impedance and conductor temperature from the PMUs at its ends."""
+
+
+class _WithoutPandas:
+    """Arrow imports pandas wherever that is installed, at a cost of half a second and 40 MB."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name=name)
+
+
+def run() -> None:
+    """Run the command as a process of its own."""
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")  # or it remarks on each orderly shutdown
+    sys.meta_path.insert(0, _WithoutPandas())
+    main(prog_name="phasorline")

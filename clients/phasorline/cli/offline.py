@@ -67,7 +67,7 @@ def _calibration(path: Path, line: core.Line) -> core.Calibration:
 @_json_option
 def check(files: tuple[Path, ...], line_file: Path, as_json: bool) -> None:
     """Check the wiring, scaling and timing of a record. Exits with 1 if it finds a fault."""
-    with read_with_bar(files, read_line(line_file)) as recorded:
+    with read_with_bar(files, read_line(line_file), temperatures=False) as recorded:
         findings = recorded.findings()
     if findings is None:
         raise FileError(
@@ -142,7 +142,7 @@ def estimate(
     line = read_line(line_file)
     calibration = _calibration(calibration_file, line) if calibration_file else None
     tally = Tally()
-    with read_with_bar(files, line) as recorded:
+    with read_with_bar(files, line, temperatures=False) as recorded:
         parts = estimate_parts(recorded.samples(), line, calibration)
         write_estimate_parts(output, map(tally.add, parts))
         findings = recorded.findings()

@@ -17,6 +17,9 @@ def assign(streams: Sequence[Stream], line: Line) -> dict[Stream, list[Binding]]
     held: dict[Stream, list[Binding]] = {}
     either: dict[Stream, list[Binding]] = {}
     errors: dict[tuple[Stream, End], InvalidValueError] = {}
+    if not any(stream.channels for stream in streams):
+        problem = streams[0].facts().get("problem", "has no channels.")
+        raise FileError(streams[0].path, problem)
     for stream in streams:
         bindings = []
         terminals = {end: getattr(line, end) for end in End}

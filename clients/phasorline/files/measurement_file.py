@@ -10,7 +10,7 @@ from phasorline.core.arrays import FloatArray, TimeArray
 from phasorline.core.channels.channel import listing
 from phasorline.core.search import Progress
 from phasorline.files.formats import open_streams
-from phasorline.files.recording import celsius, recording, temperature_channel
+from phasorline.files.recording import Recording, celsius, temperature_channel
 from phasorline.files.tables.writer import write_table
 from phasorline.files.text import FileError, FilePath, writing
 
@@ -31,8 +31,9 @@ def read_measurements(
     `average` turns them into samples.
     """
     several = [paths] if isinstance(paths, str | os.PathLike) else paths
-    with recording(several, line, progress) as recorded:
-        return Samples.concatenate(list(recorded.rows()))
+    return Samples.concatenate(
+        list(Recording.of(several, line, progress, temperatures=True).rows())
+    )
 
 
 def read_temperatures(path: FilePath, settings: FileSettings) -> tuple[TimeArray, FloatArray]:
@@ -53,7 +54,7 @@ def read_temperatures(path: FilePath, settings: FileSettings) -> tuple[TimeArray
     if not (blocks := [block for block in stream.blocks([index]) if len(block.time)]):
         raise FileError(path, "has a header and no rows.")
     time = np.concatenate([block.time for block in blocks])
-    temp_c = celsius(stream, index, np.concatenate([block.values[index].real for block in blocks]))
+    temp_c = celsius(stream, index, np.concatenate([block.values[index] for block in blocks]))
     by_time = np.argsort(time, kind="stable")
     return time[by_time], temp_c[by_time]
 

@@ -15,10 +15,8 @@ from phasorline.core.channels.channel import printable
 from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding, missing_units
 from phasorline.core.wiring.findings import with_settings
-from phasorline.files.assignment import assign
 from phasorline.files.line_file import format_line
 from phasorline.files.recording import Recording
-from phasorline.files.spool import Spool
 from phasorline.files.stream import Block, Stream
 
 _LEVELS_KV = (11, 22, 33, 66, 69, 110, 115, 132, 138, 161, 220, 230, 275, 330, 345, 400, 500, 765)
@@ -46,9 +44,9 @@ def propose(streams: Sequence[Stream], given: Line | None) -> str:
                 line = with_settings(replace(line, **guesses), {end: vars(terminal) | settings})
                 known = {end: vars(binding.terminal) | settings}
                 recognised = with_settings(replace(recognised, **guesses), known)
-        with Spool() as spool:
-            recorded = Recording(spool, assign(streams, line), line, None)
-            recognised, findings = recorded.line, recorded.findings()
+        recorded = Recording(streams, line)
+        recognised = recorded.line
+        findings = recorded.findings()
         notes += [f"Wiring: {finding}" for finding in findings or ()]
         notes += ["Wiring: no fault found."] if findings == [] else []
     except PhasorlineError as error:

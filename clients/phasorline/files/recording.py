@@ -1,14 +1,27 @@
 """A line's measurements from files of any format, in order of time and in bounded memory."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
-from phasorline.core import End, Finding, InvalidValueError, Line, Samples, average, check_wiring
-from phasorline.core.arrays import ComplexArray, FloatArray
-from phasorline.core.averaging import interval_starts
+from phasorline.core import (
+    End,
+    Finding,
+    Frames,
+    InvalidValueError,
+    Line,
+    Samples,
+    average,
+    check_wiring,
+)
+from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray
+from phasorline.core.averaging import instants, interval_starts
 from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding, UnclearError
 from phasorline.core.search import Progress
@@ -18,113 +31,189 @@ from phasorline.core.wiring.summary import Excerpts
 from phasorline.files.assignment import assign
 from phasorline.files.formats import open_streams
 from phasorline.files.spool import Spool
-from phasorline.files.stream import Stream
+from phasorline.files.stream import Block, Stream
 from phasorline.files.text import FileError, FilePath
 from phasorline.files.times import format_time
 
+MAX_HELD_SAMPLES = 100_000
+
 _TEMPERATURE = "temperature"
 
+_End = tuple[ComplexArray, ComplexArray, FloatArray]  # voltage, current and frequency
 
-@contextmanager
-def recording(
-    paths: Sequence[FilePath], line: Line, progress: Progress | None = None
-) -> Iterator["Recording"]:
-    """Read files that hold both ends, one end each, or several periods."""
-    streams = [stream for path in paths for stream in open_streams(path, line.file)]
-    with Spool() as spool:
-        yield Recording(spool, assign(streams, line), line, progress)
+
+class _NeedsSortingError(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A block of one stream, as the frames of the ends that it holds."""
+
+    stream: Stream
+    block: Block
+    ends: list[Frames]
+    temp_c: FloatArray | None
 
 
 class Recording:
+    """Files that hold both ends, one end each, or several periods.
+
+    Each method reads them through before it gives anything, so a refusal comes before any result.
+    """
+
     def __init__(
-        self, spool: Spool, held: dict[Stream, list[Binding]], line: Line, progress: Progress | None
+        self,
+        streams: Sequence[Stream],
+        line: Line,
+        progress: Progress | None = None,
+        *,
+        temperatures: bool = False,
     ) -> None:
-        self.name = ", ".join(dict.fromkeys(os.fspath(stream.path) for stream in held))
-        self.sources = {
-            binding.end: (stream, binding)
-            for stream, bindings in reversed(held.items())
-            for binding in bindings
-        }
-        """The first stream of each end."""
-        self.line = with_settings(line, {e: vars(b.terminal) for e, (_, b) in self.sources.items()})
-        """The line, with what was recognised filled in."""
-        self._spool = spool
+        self._held = assign(streams, line)
+        self._progress, self._temperatures = progress, temperatures
         self._watches: list[PhaseWatch] = []
-        self._excerpts = Excerpts()
-        for stream, bindings in held.items():
-            try:
-                self._read(stream, bindings, progress)
-            except InvalidValueError as error:
-                raise FileError(stream.path, str(error)) from error
-        self._require_overlap()
+        self._excerpts: Excerpts | None = None
+        self.name = ", ".join(dict.fromkeys(os.fspath(stream.path) for stream in self._held))
+        firsts = {b.end: vars(b.terminal) for own in reversed(self._held.values()) for b in own}
+        self.line = with_settings(line, firsts)
+        """The line, with what was recognised filled in."""
+
+    @classmethod
+    def of(
+        cls,
+        paths: Sequence[FilePath],
+        line: Line,
+        progress: Progress | None = None,
+        *,
+        temperatures: bool = False,
+    ) -> Self:
+        streams = [stream for path in paths for stream in open_streams(path, line.file)]
+        return cls(streams, line, progress, temperatures=temperatures)
 
     def rows(self) -> Iterator[Samples]:
-        """Yield the paired rows, in parts that split no interval."""
-        self._excerpts = Excerpts()
-        waiting: list[Samples] = []
-        for time, series in self._spool.windows():
-            sending, receiving = (series[end] for end in End)
-            rows = Samples(
-                time=time,
-                sending_voltage=_complex(sending[0:2]),
-                sending_current=_complex(sending[2:4]),
-                receiving_voltage=_complex(receiving[0:2]),
-                receiving_current=_complex(receiving[2:4]),
-                frequency_hz=np.where(np.isnan(sending[4]), receiving[4], sending[4]),
-                conductor_temp_c=series[_TEMPERATURE][0] if _TEMPERATURE in series else np.empty(0),
-            )
-            self._excerpts.add(rows)
-            starts = interval_starts(time, self.line)
-            if cut := int(np.searchsorted(starts, starts[-1])):
-                yield Samples.concatenate([*waiting, rows[:cut]])
-                waiting = []
-            waiting.append(rows[cut:])
-        yield Samples.concatenate(waiting)
+        """Yield the paired rows in order of time, in parts that split no interval."""
+        return self._whole_intervals(self._sorted())
 
     def samples(self) -> Iterator[Samples]:
-        return (average(rows, self.line) for rows in self.rows())
+        """Yield the means of `rows`."""
+        averaged = partial(map, partial(average, line=self.line))
+        # Most files need no sorting, and their means are few enough to hold until that is certain.
+        with suppress(_NeedsSortingError):
+            parts, count = [], 0
+            for part in averaged(self._whole_intervals(self._as_they_come())):
+                parts.append(part)
+                if (count := count + len(part)) > MAX_HELD_SAMPLES:
+                    raise _NeedsSortingError
+            return iter(parts)
+        return averaged(self.rows())
 
     def findings(self) -> list[Finding] | None:
         """Return what `check_wiring` does, or first what three phases show."""
-        if of_phases := [finding for watch in self._watches for finding in watch.findings()]:
-            return list(dict.fromkeys(of_phases))
-        if self._excerpts.rows is None:
-            for _ in self.rows():
-                pass
-        assert self._excerpts.rows is not None
-        return check_wiring(self._excerpts.rows, self.line)
+        if self._excerpts is None:
+            deque(self.samples(), 0)
+        assert self._excerpts
+        of_phases = [finding for watch in self._watches for finding in watch.findings()]
+        return list(dict.fromkeys(of_phases)) or check_wiring(self._excerpts.rows, self.line)
 
-    def _read(self, stream: Stream, bindings: list[Binding], progress: Progress | None) -> None:
-        temperature = temperature_channel(stream, self.line.file.temperature)
-        indexes = {index for binding in bindings for index in binding.indexes} | {temperature}
-        watches = [PhaseWatch(binding) for binding in bindings]
-        self._watches += watches
-        source = self._spool.new_source(stream.path)
-        for block in stream.blocks(sorted(n for n in indexes if n is not None), progress):
-            for binding, watch in zip(bindings, watches, strict=True):
-                watch.add(block.values)
-                frames = frames_of(binding, self.line, block.time, block.values)
-                voltage, current, frequency = frames.voltage, frames.current, frames.frequency_hz
-                if block.frequency_hz is not None and not binding.terminal.frequency:
-                    frequency = block.frequency_hz
-                columns = [voltage.real, voltage.imag, current.real, current.imag, frequency]
-                self._spool.add(source, binding.end, frames.time, block.lines, columns)
-            if temperature is not None:
-                temp_c = celsius(stream, temperature, block.values[temperature].real)
-                self._spool.add(source, _TEMPERATURE, block.time, block.lines, [temp_c])
+    def _parts(self) -> Iterator[_Part]:
+        self._watches = []
+        for stream, bindings in self._held.items():
+            try:
+                name = self.line.file.temperature
+                sensor = temperature_channel(stream, name) if self._temperatures else None
+                indexes = {index for binding in bindings for index in binding.indexes} | {sensor}
+                watches = [PhaseWatch(binding) for binding in bindings]
+                self._watches += watches
+                for block in stream.blocks(
+                    sorted(n for n in indexes if n is not None), self._progress
+                ):
+                    for watch in watches:
+                        watch.add(block.values)
+                    temp_c = (
+                        None if sensor is None else celsius(stream, sensor, block.values[sensor])
+                    )
+                    yield _Part(stream, block, [self._frames(b, block) for b in bindings], temp_c)
+            except InvalidValueError as error:
+                raise FileError(stream.path, str(error)) from error
 
-    def _require_overlap(self) -> None:
-        sending, receiving = periods = [self._spool.period(end) for end in End]
-        if sending is None or receiving is None:
-            empty = self.sources[End.SENDING if sending is None else End.RECEIVING][0]
-            raise FileError(empty.path, "has a header and no rows that can be used.")
-        if max(sending[0], receiving[0]) > min(sending[1], receiving[1]):
-            first, second = (" to ".join(map(format_time, period)) for period in periods)  # type: ignore[arg-type]
+    def _frames(self, binding: Binding, block: Block) -> Frames:
+        frames = frames_of(binding, self.line, block.time, block.values)
+        if block.frequency_hz is None or binding.terminal.frequency:
+            return frames
+        return replace(frames, frequency_hz=block.frequency_hz)
+
+    def _as_they_come(self) -> Iterator[Samples]:
+        shifted = self.line.sending.time_offset_s or self.line.receiving.time_offset_s
+        if shifted or any(len(bindings) < 2 for bindings in self._held.values()):
+            raise _NeedsSortingError
+        latest = np.iinfo(np.int64).min
+        for part in self._parts():
+            time = instants(part.block.time)
+            micros = time.view(np.int64)
+            if micros[0] <= latest or np.any(micros[1:] <= micros[:-1]):
+                raise _NeedsSortingError
+            latest = micros[-1]
+            sending, receiving = ((e.voltage, e.current, e.frequency_hz) for e in part.ends)
+            yield _paired(time, sending, receiving, part.temp_c)
+        if latest == np.iinfo(np.int64).min:
+            raise _NeedsSortingError  # which tells of the empty file
+
+    def _sorted(self) -> Iterator[Samples]:
+        with Spool() as spool:
+            sources = {stream: spool.new_source(stream.path) for stream in self._held}
+            for part in self._parts():
+                add = partial(spool.add, sources[part.stream])
+                for own in part.ends:
+                    parts = own.voltage.real, own.voltage.imag, own.current.real, own.current.imag
+                    add(own.end, own.time, part.block.lines, [*parts, own.frequency_hz])
+                if part.temp_c is not None:
+                    add(_TEMPERATURE, part.block.time, part.block.lines, [part.temp_c])
+            self._require_overlap(spool)
+            deque(spool.windows() if spool.may_clash else (), 0)
+            for time, series in spool.windows():
+                sending, receiving = (
+                    (_complex(own[0:2]), _complex(own[2:4]), own[4])
+                    for own in map(series.__getitem__, End)
+                )
+                yield _paired(time, sending, receiving, series.get(_TEMPERATURE, [None])[0])
+
+    def _whole_intervals(self, parts: Iterable[Samples]) -> Iterator[Samples]:
+        excerpts = Excerpts()
+        waiting: list[Samples] = []
+        for rows in parts:
+            excerpts.add(rows)
+            begins = interval_starts(rows.time[-1:], self.line)[0]
+            if cut := int(np.searchsorted(rows.time, begins)):
+                yield Samples.concatenate([*waiting, rows[:cut]])
+                waiting = []
+            waiting.append(rows[cut:])
+        self._excerpts = excerpts
+        yield Samples.concatenate(waiting)
+
+    def _require_overlap(self, spool: Spool) -> None:
+        periods = [period for end in End if (period := spool.period(end)) is not None]
+        if len(periods) < 2:
+            raise FileError(self.name, "has a header and no rows, for one end or both.")
+        if max(period[0] for period in periods) > min(period[1] for period in periods):
+            first, second = (" to ".join(map(format_time, period)) for period in periods)
             raise FileError(
                 self.name,
                 f"the two ends share no time: one covers {first}, and the other {second}.\n"
                 "Give files of one period. If the clocks differ, set an end's time_offset_s.",
             )
+
+
+def _paired(time: TimeArray, sending: _End, receiving: _End, temp_c: FloatArray | None) -> Samples:
+    return Samples(
+        time=time,
+        sending_voltage=sending[0],
+        sending_current=sending[1],
+        receiving_voltage=receiving[0],
+        receiving_current=receiving[1],
+        frequency_hz=np.where(np.isnan(sending[2]), receiving[2], sending[2]),
+        conductor_temp_c=np.empty(0) if temp_c is None else temp_c,
+    )
 
 
 def temperature_channel(stream: Stream, name: str | None) -> int | None:
@@ -141,7 +230,7 @@ def temperature_channel(stream: Stream, name: str | None) -> int | None:
 
 
 def celsius(stream: Stream, index: int, values: FloatArray) -> FloatArray:
-    return (values - 32) / 1.8 if stream.catalogue.meanings[index].unit == "F" else values
+    return (values.real - 32) / 1.8 if stream.catalogue.meanings[index].unit == "F" else values.real
 
 
 def _complex(parts: FloatArray) -> ComplexArray:

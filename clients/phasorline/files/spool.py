@@ -1,10 +1,10 @@
 """Putting rows in order of time, and joining them on it, in bounded memory.
 
 Each batch is sorted and written to a temporary file, and the batches are then merged a window of
-time at once. So rows may come in any order, from any number of files, and every refusal comes
-before the first result.
+time at once. So rows may come in any order, from any number of files.
 """
 
+import itertools
 import tempfile
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -84,6 +84,12 @@ class Spool:
             return None
         ends = min(batch.page_starts[0] for batch in batches), max(batch.last for batch in batches)
         return _times(np.array(ends))
+
+    @property
+    def may_clash(self) -> bool:
+        """Whether batches overlap, so that merging them could still refuse a row."""
+        spans = (sorted((b.page_starts[0], b.last) for b in own) for own in self._batches.values())
+        return any(a[1] >= b[0] for own in spans for a, b in itertools.pairwise(own))
 
     def windows(self) -> Iterator[tuple[TimeArray, dict[Hashable, FloatArray]]]:
         """Yield times in order, and each series' columns at them, with NaN where it has no row."""

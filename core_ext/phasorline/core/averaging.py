@@ -4,10 +4,13 @@ Files and the ingestion service both go through here, which is why they give the
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, TimeArray
+from phasorline.core.kernels import means
 from phasorline.core.line import Line
 from phasorline.core.measurements import (
     PHASORS,
@@ -30,7 +33,7 @@ MAX_FREQUENCY_ERROR = 0.1
 def instants(time: TimeArray) -> TimeArray:
     """Round times to the resolution at which two frames count as simultaneous."""
     micros = time.view(np.int64) + RESOLUTION_US // 2
-    return (micros - micros % RESOLUTION_US).view(TIME)
+    return (micros // RESOLUTION_US * RESOLUTION_US).view(TIME)  # several times faster than %
 
 
 def interval(line: Line) -> np.timedelta64:
@@ -40,8 +43,8 @@ def interval(line: Line) -> np.timedelta64:
 
 def interval_starts(time: TimeArray, line: Line) -> TimeArray:
     """Return the start of the interval that holds each time. Intervals count from 1970."""
-    micros = instants(time).view(np.int64)
-    starts: TimeArray = (micros - micros % interval(line).astype(np.int64)).view(TIME)
+    length = int(interval(line).astype(np.int64))
+    starts: TimeArray = (instants(time).view(np.int64) // length * length).view(TIME)
     return starts
 
 
@@ -77,31 +80,39 @@ def average(rows: Samples, line: Line) -> Samples:
     if np.any(rows.time[1:] < rows.time[:-1]):
         rows = rows[np.argsort(rows.time, kind="stable")]
     time, first = _runs(interval_starts(rows.time, line))
+    limits = np.tile(limits_of(line), (len(time), 1))
+    return average_runs(rows, time, first, limits, np.full(len(time), interval(line)))
 
-    with np.errstate(all="ignore"):
-        good = np.isfinite(rows.sending_current) & np.isfinite(rows.receiving_current)
-        low, high = voltage_range_v(line)
-        for size in (np.abs(rows.sending_voltage), np.abs(rows.receiving_voltage)):
-            good &= (size >= low) & (size <= high)
-        vs = rows.sending_voltage
-        magnitude = np.sqrt(vs.real**2 + vs.imag**2)
-        cos, sin = vs.real / magnitude, vs.imag / magnitude
 
-        # Real products round alike wherever a row falls in an array. NumPy's complex ones need not.
-        means = {}
-        for name, phasor in zip(PHASORS, rows.phasors, strict=True):
-            mean = means[name] = np.empty(len(time), np.complex128)
-            mean.real = _means(phasor.real * cos + phasor.imag * sin, good, first)
-            mean.imag = _means(phasor.imag * cos - phasor.real * sin, good, first)
+def limits_of(line: Line) -> tuple[float, ...]:
+    """Return the least and the greatest voltage of a good row, and then frequency."""
+    frequencies = (line.frequency_hz * (1 + sign * MAX_FREQUENCY_ERROR) for sign in (-1, 1))
+    return (*voltage_range_v(line), *frequencies)
 
-    known = np.abs(rows.frequency_hz / line.frequency_hz - 1) <= MAX_FREQUENCY_ERROR
+
+def average_runs(
+    rows: Samples, time: TimeArray, first: IntArray, limits: FloatArray, lengths: NDArray[Any]
+) -> Samples:
+    """Average the runs that start at the rows `first`, each with its own limits and interval."""
+    phasors, frequency_hz = np.empty((4, len(time)), np.complex128), np.empty(len(time))
+    counts = np.empty((2, len(time)), np.int64)
+    means.average_runs(
+        np.append(first, len(rows)),
+        *rows.phasors,
+        rows.frequency_hz,
+        rows.frame_count,
+        limits,
+        phasors,
+        frequency_hz,
+        counts,
+    )
     return Samples(
         time=time,
-        frequency_hz=_means(rows.frequency_hz, good & known, first),
+        frequency_hz=frequency_hz,
         conductor_temp_c=_means(rows.conductor_temp_c, plausible(rows.conductor_temp_c), first),
-        frame_count=np.add.reduceat(np.where(good, rows.frame_count, 0), first),
-        span_s=_spans(instants(rows.time), good, first, line),
-        **means,
+        frame_count=counts[1],
+        span_s=_spans(instants(rows.time).view(np.int64), counts[0], first, lengths.view(np.int64)),
+        **dict(zip(PHASORS, phasors, strict=True)),
     )
 
 
@@ -115,10 +126,10 @@ def average_temperatures(
 
 def with_temperatures(samples: Samples, time: TimeArray, temp_c: FloatArray, line: Line) -> Samples:
     """Give each sample the mean of the readings in its interval, in place of its own."""
-    starts, means = average_temperatures(time, temp_c, line)
+    starts, mean_c = average_temperatures(time, temp_c, line)
     _, into, source = np.intersect1d(samples.time, starts, assume_unique=True, return_indices=True)
     joined = np.full(len(samples), np.nan)
-    joined[into] = means[source]
+    joined[into] = mean_c[source]
     return replace(samples, conductor_temp_c=joined)
 
 
@@ -127,20 +138,18 @@ def plausible(temp_c: FloatArray) -> BoolArray:
     return (temp_c >= TEMPERATURE_RANGE_C[0]) & (temp_c <= TEMPERATURE_RANGE_C[1])
 
 
-def _spans(time: TimeArray, good: BoolArray, first: IntArray, line: Line) -> FloatArray:
+def _spans(time_us: IntArray, good: IntArray, first: IntArray, whole_us: IntArray) -> FloatArray:
     """Return the seconds that each interval's good rows cover, at their closest spacing.
 
     A lone row on a whole second is taken for a historian's mean, and any other for a frame.
     """
-    whole_s = interval(line) / np.timedelta64(1, "s")
-    gaps_s = np.append(np.diff(time) / np.timedelta64(1, "s"), np.inf)[: len(time)]
-    gaps_s[first - 1] = np.inf
-    spacing_s = np.minimum.reduceat(gaps_s, first)
-    lone_s = np.where(time[first].view(np.int64) % 1_000_000 == 0, whole_s, 0)
-    spacing_s = np.where(np.isinf(spacing_s), lone_s, spacing_s)
-    covered_s: FloatArray = np.minimum(
-        spacing_s * np.add.reduceat(good, first, dtype=np.int64), whole_s
-    )
+    unbounded = np.iinfo(np.int64).max
+    gaps_us = np.diff(time_us, append=0)
+    gaps_us[first - 1] = unbounded
+    spacing_us = np.minimum.reduceat(gaps_us, first)
+    lone_us = np.where(time_us[first] % 1_000_000 == 0, whole_us, 0)
+    spacing_us = np.where(spacing_us == unbounded, lone_us, spacing_us)
+    covered_s: FloatArray = np.minimum(spacing_us * good, whole_us) / 1e6
     return np.maximum(covered_s, FRAME_S)
 
 
@@ -155,6 +164,6 @@ def _means(values: FloatArray, good: BoolArray, first: IntArray) -> FloatArray:
     # Summing the good values alone makes a mean independent of the bad rows among them.
     counts = np.add.reduceat(good, first, dtype=np.int64)
     some = counts > 0
-    means = np.full(len(first), np.nan)
-    means[some] = np.add.reduceat(values[good], (np.cumsum(counts) - counts)[some]) / counts[some]
-    return means
+    found = np.full(len(first), np.nan)
+    found[some] = np.add.reduceat(values[good], (np.cumsum(counts) - counts)[some]) / counts[some]
+    return found

@@ -5,14 +5,16 @@ run-time library in the wheel, and give a place between chunks to report progres
 """
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
 from phasorline.core.errors import require_count
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 def available_threads() -> int:
@@ -39,3 +41,15 @@ def in_chunks(
         yield pool.map(work, slices)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def pipelined(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """Like `map`, with the next few items worked on while the caller uses the earlier results."""
+    threads = min(available_threads(), 4)
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[U]] = deque()
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)

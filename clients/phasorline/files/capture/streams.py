@@ -49,7 +49,10 @@ class Device:
             facts["frames_per_s"] = configuration.frames_per_s
             facts["frequency_hz"] = configuration.pmus[0].frequency_hz
         else:
-            facts["problem"] = self.decoder.problem or "no configuration frame came with the data."
+            facts["problem"] = (
+                self.decoder.problem
+                or "has data and no configuration frame.\nBegin the capture before the connection."
+            )
         return facts | dict(zip(("first_time", "last_time"), self._period, strict=False))
 
     def block(self, readings: Readings, indexes: Sequence[int]) -> Block:

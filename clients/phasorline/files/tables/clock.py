@@ -57,12 +57,20 @@ class Clock:
             return self._settings.time_format
         return numeric_format(self._path, self._header, self.columns) or "text"
 
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the rows' key is a number: their time, or else their first cell."""
+        try:
+            return not self.columns or self.format in NUMERIC_TIMES
+        except FileError:  # which comes again once times are wanted
+            return False
+
     def times(self, cells: Cells, rows_before: int) -> TimeArray:
         if self.format == "counted":
             counts = rows_before + np.arange(len(cells), dtype=np.float64)
             return _after(self._origin, counts * (self._settings.row_interval_s or 0) * 1e6)
         stamps = self._stamps(cells)
-        self._zoned.update(np.unique(stamps.zoned).tolist())
+        self._zoned |= {bool(stamps.zoned.any()), bool(stamps.zoned.all())}
         if self._zone is None:
             self._require_known_zone(cells, stamps)
             return stamps.time

@@ -1,102 +1,112 @@
-"""CSV and its kin. Arrow reads each block that is regular, and Python's reader the others."""
+"""CSV and its kin.
+
+Each block goes to the fastest reader that can take it: our kernel for plain numbers, Arrow for
+any text in rows of one width, and Python's for the rest.
+"""
 
 import csv
 import io
-import os
+import itertools
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import IO
+from contextlib import closing, suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from phasorline.core.kernels import plain_rows
 from phasorline.core.search import Progress
+from phasorline.core.threads import pipelined
 from phasorline.files.tables.grid import HEAD_ROWS, Cells, Grid, mask
 from phasorline.files.tables.header import count_values, find_header
-from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, likely_encoding, reading
+from phasorline.files.tables.text_blocks import text_blocks
+from phasorline.files.text import FileError, FilePath
 
-MAX_ROW_CHARS = 4 << 20
-
-_BLOCK_CHARS = 4 << 20
 _SEPARATORS = ",;\t|"
+_SKIP, _TIME, _EMPTY = -1, -2, -3  # as in the kernel
 
 
 class Delimited(Grid):
     format = "CSV"
 
     def __init__(self, path: FilePath, encoding: str | None) -> None:
-        self.path = path
-        with reading(path, MAX_DATA_BYTES) as file:
-            self._encoding = encoding or likely_encoding(file.read(1 << 16))
-        with self._open() as (_, text):
-            lines = self._block(text, 0).split("\n", HEAD_ROWS)[:HEAD_ROWS]
+        self.path, self._encoding = path, encoding
+        with closing(text_blocks(path, encoding)) as blocks:
+            lines = next(blocks, (b"", 0))[0].split(b"\n", HEAD_ROWS)[:HEAD_ROWS]
+        head = _rejoined([line.decode() for line in lines])
 
         def merit(separator: str) -> tuple[int, int]:
-            some = [line[:4000] for line in lines if line.strip()][-30:]
+            some = [line[:4000] for line in head if line.strip()][-30:]
             rows = [_split(line, separator) for line in some]
             return count_values(rows), sum(map(len, rows))
 
         self._separator = max(_SEPARATORS, key=merit)
-        self.header = find_header(path, [_split(line, self._separator) for line in lines])
+        self.header = find_header(path, [_split(line, self._separator) for line in head])
 
     def batches(
         self, texts: Sequence[int], numbers: Sequence[int], progress: Progress | None
     ) -> Iterator[Cells]:
-        with self._open() as (file, text):
-            size, done = os.fstat(file.fileno()).st_size, self.header.line_count
-            for _ in range(done):
-                text.readline()
-            while block := self._block(text, done):
-                data = block.encode()
-                count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-                lines = range(done + 1, done + 1 + count)
-                cells = self._regular(data, lines, texts, numbers)
-                yield self._ragged(block, done, [*texts, *numbers]) if cells is None else cells
+        def parse(block: tuple[bytes, range]) -> Cells:
+            return (
+                self._plain(*block, texts, numbers)
+                or self._regular(*block, texts, numbers)
+                or self._ragged(*block, [*texts, *numbers])
+            )
+
+        return pipelined(parse, self._blocks(progress))
+
+    def _blocks(self, progress: Progress | None) -> Iterator[tuple[bytes, range]]:
+        done = skip = self.header.line_count
+        for data, share in text_blocks(self.path, self._encoding):
+            if body := data.split(b"\n", skip)[skip] if skip else data:
+                count = int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))
+                yield body, range(done + 1, done + 1 + count)
                 done += count
-                if progress:
-                    progress(file.tell(), size)
+            skip = 0
+            if progress:
+                progress(round(1000 * share), 1000)
 
-    @contextmanager
-    def _open(self) -> Iterator[tuple[IO[bytes], IO[str]]]:
-        with reading(self.path, MAX_DATA_BYTES) as file:
-            try:
-                yield file, io.TextIOWrapper(file, self._encoding, "replace")
-            except UnicodeError as error:
-                raise FileError(self.path, f"is not in the encoding {self._encoding}.") from error
+    def _width(self, data: bytes) -> int:
+        """Return how many cells the rows have, with any empty ones past the header's."""
+        first = _split(data[: data.index(b"\n")].decode(), self._separator)
+        return min(max(len(first), len(self.header.columns)), len(self.header.columns) + 100)
 
-    def _block(self, text: IO[str], lines_before: int) -> str:
-        """Return whole rows. A quoted cell may go on for some lines."""
-        block = text.read(_BLOCK_CHARS)
-        for _ in range(100):
-            rest = text.readline(MAX_ROW_CHARS)
-            if len(rest) == MAX_ROW_CHARS:
-                raise FileError(
-                    self.path,
-                    f"line {lines_before + block.count(chr(10)) + 1} has more than "
-                    f"{MAX_ROW_CHARS:,} characters.\nCheck that the file is a table.",
-                )
-            block += rest
-            if not rest or '"' not in block or block.count('"') % 2 == 0:
-                break
-        block = block.replace("\0", "").replace("\x1a", "")
-        return block if block.endswith("\n") or not block else f"{block}\n"
+    def _plain(
+        self, data: bytes, lines: range, texts: Sequence[int], numbers: Sequence[int]
+    ) -> Cells | None:
+        if len(texts) > 1 or self._separator == self.header.decimal:
+            return None
+        targets = np.full(self._width(data), _EMPTY)
+        targets[: len(self.header.columns)] = _SKIP
+        targets[list(texts)], targets[list(numbers)] = _TIME, range(len(numbers))
+        if len(data) < len(lines) * len(targets):
+            return None
+        values, micros = np.empty((len(numbers), len(lines))), np.empty(len(lines), np.int64)
+        marks = ord(self._separator), ord(self.header.decimal)
+        if (zoned := plain_rows.parse(data, *marks, targets, values, micros)) is None:
+            return None
+        columns = {n: pa.array(row) for n, row in zip(numbers, values, strict=True)}
+        columns |= {
+            n: pa.array(micros, pa.timestamp("us", "UTC" if zoned else None)) for n in texts
+        }
+        return Cells(self.path, self.header, np.arange(lines.start, lines.stop), columns)
 
     def _regular(
         self, data: bytes, lines: range, texts: Sequence[int], numbers: Sequence[int]
     ) -> Cells | None:
-        known = len(self.header.columns)
-        width = len(_split(data[: data.index(b"\n")].decode(), self._separator))
-        if not known <= width <= known + 100:
-            return None
+        known, width = len(self.header.columns), self._width(data)
         for number_type in (pa.float64(), pa.string()):
             types = {str(n): number_type for n in numbers}
             types |= {str(n): pa.string() for n in (*texts, *range(known, width))}
             with suppress(pa.ArrowInvalid):
                 table = pyarrow.csv.read_csv(
                     pa.BufferReader(data),
-                    pyarrow.csv.ReadOptions(column_names=list(map(str, range(width)))),
+                    pyarrow.csv.ReadOptions(
+                        column_names=list(map(str, range(width))),
+                        block_size=len(data) + 1,
+                        use_threads=False,
+                    ),
                     pyarrow.csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
                     pyarrow.csv.ConvertOptions(
                         column_types=types,
@@ -104,22 +114,24 @@ class Delimited(Grid):
                         decimal_point=self.header.decimal,
                     ),
                 )
-                columns = {int(name): table[name].combine_chunks() for name in types}
+                columns = {int(name): table[name].chunk(0) for name in types}
                 spare = (columns.pop(n) for n in range(known, width))
-                if len(table) != len(lines) or any(mask(pc.not_equal(c, "")).any() for c in spare):
+                if any(len(column) != len(lines) for column in columns.values()) or any(
+                    mask(pc.not_equal(c, "")).any() for c in spare
+                ):
                     return None
                 if b'"' in data and data.count(b'"') % 2:
                     return None
-                return Cells(self.path, self.header, np.array(lines, np.int64), columns)
+                return Cells(self.path, self.header, np.arange(lines.start, lines.stop), columns)
         return None
 
-    def _ragged(self, block: str, lines_before: int, columns: Sequence[int]) -> Cells:
+    def _ragged(self, data: bytes, numbered: range, columns: Sequence[int]) -> Cells:
         # A row that nothing swallows shows that every quotation mark was closed.
-        source = io.StringIO(f"{block}end\n")
+        source = io.StringIO(f"{data.decode()}end\n")
         reader = csv.reader(
             source, delimiter=self._separator, skipinitialspace=self._separator != "\t"
         )
-        rows, lines, line = [], [], lines_before + 1
+        rows, lines, line = [], [], numbered.start
         try:
             for row in reader:
                 if any(cell.strip() for cell in row[len(self.header.columns) :]):
@@ -130,7 +142,7 @@ class Delimited(Grid):
                     )
                 rows.append(row)
                 lines.append(line)
-                line = lines_before + reader.line_num + 1
+                line = numbered.start + reader.line_num
         except csv.Error:  # a cell too long for it
             rows.append([])
             lines.append(line)
@@ -141,6 +153,18 @@ class Delimited(Grid):
                 "Remove it or close it.",
             )
         return self.cells_of(rows[:-1], lines[:-1], columns)
+
+
+def _rejoined(lines: list[str]) -> list[str]:
+    """Move a row that a quoted line break has cut to its last line, leaving the others blank."""
+    for first in range(len(lines)):
+        quotes = itertools.accumulate(line.count('"') for line in lines[first : first + 8])
+        if span := next((n for n, count in enumerate(quotes) if count % 2 == 0), 0):
+            lines[first : first + span + 1] = (
+                *[""] * span,
+                " ".join(lines[first : first + span + 1]),
+            )
+    return lines
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -56,8 +56,9 @@ class _Rows:
         self, values: Sequence[int] = (), progress: Progress | None = None
     ) -> Iterator[Cells]:
         key = (self.clock.columns or [0])[-1]
-        texts = list({*self.clock.columns, *self._labels, key})
-        for cells in self.grid.batches(texts, [n for n in values if n not in texts], progress):
+        keys = self.clock.columns or [key]
+        texts = {*self._labels, *(() if self.clock.is_numeric else keys)}
+        for cells in self.grid.batches([*texts], [*{*keys, *values} - texts], progress):
             if data := cells[self._is_data(cells, key)]:
                 yield data
 
@@ -84,23 +85,27 @@ class _Rows:
 
     def _is_data(self, cells: Cells, key: int) -> BoolArray:
         column = cells.columns[key]
-        usual = mask(
-            pc.match_substring_regex(column, r"\d") if is_text(column) else column.is_valid()
-        )
+        if pa.types.is_timestamp(column.type) and not column.null_count:
+            return np.ones(len(cells), bool)
+        usual = _has(column, r"\d")
         if usual.all():
             return usual
         filled = np.zeros(len(cells), bool)
         for index, other in cells.columns.items():
             if index != key:
-                filled |= mask(
-                    pc.match_substring_regex(other, r"\S") if is_text(other) else other.is_valid()
-                )
+                filled |= _has(other, r"\S")
         titles = [row[key] for row in self.grid.header.rows if key < len(row) and row[key]]
         if is_text(column):
             filled &= ~mask(
                 pc.is_in(pc.utf8_trim(column, " \ufeff#"), pa.array(titles, pa.string()))
             )
         return usual | filled
+
+
+def _has(column: pa.Array, pattern: str) -> BoolArray:
+    if is_text(column):
+        return mask(pc.match_substring_regex(column, pattern))
+    return ~mask(column.is_null(nan_is_null=True))
 
 
 class WideTable(Stream):

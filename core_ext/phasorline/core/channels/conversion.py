@@ -92,7 +92,7 @@ def phases_of(binding: Binding, quantity: str, values: Values) -> list[ComplexAr
         to_rad = math.pi / 180 if binding.terminal.angle_unit == "deg" else 1
         angles = [to_rad * angle for angle in _signed(binding, f"{quantity}_angle", values)]
         sizes = [np.where(size >= 0, size, np.nan) for size in firsts]  # a marker too
-        phasors = [_rect(x * np.cos(y), x * np.sin(y)) for x, y in zip(sizes, angles, strict=True)]
+        phasors = [_polar(x, y) for x, y in zip(sizes, angles, strict=True)]
     else:
         phasors = [np.asarray(first, np.complex128) for first in firsts]
     signs = binding.signs.get(quantity, (1,) * len(phasors))
@@ -124,6 +124,13 @@ def _known(numbers: FloatArray) -> FloatArray:
     if np.any(np.abs(numbers) >= 999):
         return np.where(np.isin(numbers, _MARKERS), np.nan, numbers)
     return numbers
+
+
+def _polar(size: FloatArray, angle_rad: FloatArray) -> ComplexArray:
+    tangent = np.tan(angle_rad / 2)  # one call gives both parts, and NumPy vectorises this one
+    square = tangent * tangent
+    share = size / (1 + square)
+    return _rect(share * (1 - square), 2 * share * tangent)
 
 
 def _rect(real: FloatArray, imag: FloatArray) -> ComplexArray:

@@ -64,7 +64,7 @@ _NEEDED_WORDS = {"s": r"\b(t|time)\b", "c": "temp", "f": "temp", "w": r"\b(p.?|p
 
 _SYMBOL = re.compile(
     r"(?P<symbol>[vuipq])(?P<end>[sr])?"
-    rf"(?P<phase>{'|'.join(map(re.escape, _PHASES))})??"
+    rf"(?P<phase>{'|'.join(map(re.escape, sorted(_PHASES, key=len)[::-1]))})?"
     rf"(?P<part>{'|'.join(_PARTS)}|a)?"
 )
 _RELAY_PHASOR = re.compile(r"([vi][abc012])([a-z]?)pm")  # as in V1LPM, where L names the terminal
@@ -126,9 +126,11 @@ def _meaning(channel: Channel, names: set[tuple[str, str]]) -> Meaning:
         if re.fullmatch("[vui][rst]", word) and all(has_sibling(word, word[0] + p) for p in "rst"):
             said |= {"quantity": _SYMBOLS[word[0]], "phase": "abc"["rst".index(word[1])]}
         elif not said.get("quantity") and (symbol := _symbol(word, channel.is_phasor)):
-            # VA and IA are angles beside VM and IM, and phase A beside VB and IB.
-            if word in ("va", "ia") and has_sibling(word, f"{word[0]}m"):
-                symbol |= {} if has_sibling(word, f"{word[0]}b") else {"part": "angle", "phase": ""}
+            # VA is an angle beside VM, unless there is a VB. So is VCA beside VCM.
+            magnitude = f"{word[:-1]}m"
+            is_phase = len(word) == 2 and has_sibling(word, f"{word[0]}b")
+            if word.endswith("a") and has_sibling(word, magnitude) and not is_phase:
+                symbol = (_symbol(magnitude, False) or symbol) | {"part": "angle"}
             said |= {key: value for key, value in symbol.items() if value}
         elif kinds := _kinds(word, after_quantity="quantity" in said):
             said = kinds | said
@@ -181,8 +183,6 @@ def _symbol(word: str, is_phasor: bool) -> dict[str, str]:
     if not found or word in ("pm", "pa", "pha"):
         return {}
     phase, part = found["phase"] or "", found["part"] or ""
-    if part == "a" and not phase:
-        phase, part = "a", ""
     return {
         "quantity": _SYMBOLS[found["symbol"]],
         "end": "" if is_phasor else _ENDS.get(found["end"], ""),

@@ -175,7 +175,7 @@ def _faint(phasors: ComplexArray, line: Line, against_nominal: bool) -> Finding 
     return Finding(
         Miswiring.SWAPPED_PHASES,
         f"the {' and '.join(faint).replace('_', ' ')} {'is' if len(faint) == 1 else 'are'} almost "
-        "zero, as a positive sequence is when two phases are swapped",
+        "zero, as a dead channel is, or a positive sequence when two phases are swapped",
         "If the line is in service, name the three phases in their true order, as in "
         'voltage = ["VA", "VC", "VB"], or correct the PMU',
     )

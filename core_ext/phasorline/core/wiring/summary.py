@@ -4,20 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phasorline.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from phasorline.core.measurements import Samples
+from phasorline.core.arrays import TIME, BoolArray, ComplexArray, FloatArray, IntArray, absent
+from phasorline.core.measurements import PHASORS, Samples
 
 EXCERPT_ROWS = 256
 MAX_ROWS = 32 * EXCERPT_ROWS
 
 _KEPT_SHARE = 0.7  # the rest may be spikes, or hours of a frozen or drifting PMU
+_NO_ROWS = Samples(time=np.empty(0, TIME), **dict.fromkeys(PHASORS, absent()))
 
 
 class Excerpts:
     """Keeps runs of consecutive rows, spread evenly over a record of any length."""
 
     def __init__(self) -> None:
-        self.rows: Samples | None = None
+        self.rows = _NO_ROWS
         self._runs: IntArray = np.empty(0, np.int64)
         self._seen = 0
         self._stride = 1
@@ -29,10 +30,10 @@ class Excerpts:
         self._seen += len(whole)
         while self._seen > self._stride * MAX_ROWS:
             self._stride *= 2
-        old, new = self._runs % self._stride == 0, runs % self._stride == 0
+        old, new = (each & (self._stride - 1) == 0 for each in (self._runs, runs))
         self._runs = np.concatenate([self._runs[old], runs[new]])
-        earlier = [] if self.rows is None else [self.rows[old]]
-        self.rows = Samples.concatenate([*earlier, rows[whole[new]]])
+        if new.any() or not old.all():
+            self.rows = Samples.concatenate([self.rows[old], rows[whole[new]]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ FRAME = np.dtype(
         ("current", "<c16"),
         ("frequency_hz", "<f8"),
         ("arrival_s", "<f8"),
-        ("stream", "<u4"),  # a random number for each call of WriteFrames
+        ("stream", "<u4"),  # a random number for each call of WriteFrames, or `SOURCE_STREAM`
     ]
 )
 """A frame as it is stored. Changing this takes a migration."""
@@ -36,6 +36,8 @@ FRAME = np.dtype(
 FrameArray: TypeAlias = NDArray[np.void]
 
 _MEASURED = ("voltage", "current", "frequency_hz")
+
+SOURCE_STREAM = 0
 
 MAX_REJECTED_ROWS = 100
 
@@ -103,6 +105,9 @@ def settle(frames: FrameArray, line: Line, clock: Clock, flush: range = range(0)
     due_s = since_s + remaining_s + line.pairing_wait_s
 
     closed = complete | (due_s <= clock.now_s) | ((starts >= flush.start) & (starts < flush.stop))
+    # PMUs send in order of time, so once both ends complete an interval the earlier ones are over.
+    from_sources = np.maximum.reduceat(frames["stream"], first) == SOURCE_STREAM
+    closed |= from_sources & (starts < starts[complete & from_sources].max(initial=starts[0]))
     # Where a sender has moved on across a gap, an interval closes with the next one that it sent.
     # That keeps a record's samples in order, which the filter needs.
     same_sender = frames["stream"][first[1:] - 1] == frames["stream"][first[1:]]

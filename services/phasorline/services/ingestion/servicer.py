@@ -17,7 +17,7 @@ from phasorline.services.errors import RefusedError
 from phasorline.services.feed import Feed
 from phasorline.services.ingestion import frames, lines, samples, tables
 from phasorline.services.ingestion.batches import frames_by_line
-from phasorline.services.ingestion.intervals import Clock, FrameArray
+from phasorline.services.ingestion.intervals import SOURCE_STREAM, Clock, FrameArray
 from phasorline.services.ingestion.sources import Sources
 from phasorline.services.requests import (
     MAX_PAGE_ROWS,
@@ -124,7 +124,7 @@ class IngestionServicer(IngestionServiceServicer):
     async def WriteFrames(
         self, requests: AsyncIterator[api.WriteFramesRequest], _: Context
     ) -> AsyncIterator[api.WriteFramesResponse]:
-        stream = random.getrandbits(32)
+        stream = random.randrange(SOURCE_STREAM + 1, 2**32)
         async for request in requests:
             by_line = await asyncio.to_thread(frames_by_line, request, stream)
             late, unknown = await self._write(by_line, corrected=request.corrected)

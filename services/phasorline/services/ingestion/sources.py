@@ -1,7 +1,6 @@
 """Receiving the IEEE C37.118 streams that lines name, and turning them into the lines' frames."""
 
 import asyncio
-import random
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import asdict, dataclass
@@ -20,7 +19,7 @@ from phasorline.core.wiring.phases import PhaseWatch
 from phasorline.services.background import Signal, keep_running, persevere
 from phasorline.services.database import Database
 from phasorline.services.ingestion import lines
-from phasorline.services.ingestion.intervals import FrameArray, packed
+from phasorline.services.ingestion.intervals import SOURCE_STREAM, FrameArray, packed
 from phasorline.services.pmu.receiver import Receiver
 from phasorline.v1 import ingestion_pb2, line_pb2
 
@@ -93,7 +92,6 @@ class _Source:
         self._ends: Mapping[Line, list[End]] = {}
         self._routed: Configuration | None = None
         self._problems: list[str] = []
-        self._stream = random.getrandbits(32)
         work = partial(self._receiver.run, self._deliver)
         self.task = asyncio.create_task(keep_running(f"source {address}", work))
 
@@ -126,7 +124,7 @@ class _Source:
         for route in self.routes:
             route.phases.add(values)
             frames = packed(frames_of(route.binding, route.line, readings.time, values))
-            frames["stream"] = self._stream
+            frames["stream"] = SOURCE_STREAM
             parts[route.line.id].append(frames)
         if by_line := {line_id: np.concatenate(own) for line_id, own in parts.items()}:
             await persevere(f"source {self._receiver.address}", partial(self._write, by_line))

@@ -1,0 +1,15 @@
+from phasorline.core.arrays import ComplexArray, FloatArray, IntArray
+
+def average_runs(
+    first: IntArray,
+    vs: ComplexArray,
+    vr: ComplexArray,
+    i_s: ComplexArray,
+    i_r: ComplexArray,
+    frequency_hz: FloatArray,
+    frame_count: IntArray,
+    limits: FloatArray,
+    means: ComplexArray,
+    mean_frequency_hz: FloatArray,
+    counts: IntArray,
+) -> None: ...

@@ -1,0 +1,50 @@
+import pytest
+
+from phasorline.core.channels.channel import Channel
+from phasorline.core.channels.names import meanings
+
+
+def read(*names, unit="", is_phasor=False):
+    first = meanings([Channel(name, unit=unit, is_phasor=is_phasor) for name in names])[0]
+    return " ".join(filter(None, [first.end, first.quantity, first.part, first.phase, first.unit]))
+
+
+@pytest.mark.parametrize(
+    ("names", "meaning"),
+    [
+        (["vs_mag_v"], "sending voltage magnitude V"),
+        (["Receiving end current angle [rad]"], "receiving current angle rad"),
+        (["is_im_a"], "sending current imag A"),
+        (["I_mag_A", "I_mag_B"], "current magnitude a"),
+        (["BUS4.VPM"], "voltage magnitude positive"),
+        (["VoltageAngle"], "voltage angle"),
+        (["VA", "VM"], "voltage angle"),
+        (["VA", "VB", "VM"], "voltage a"),
+        (["VCA", "VCM"], "voltage angle c"),
+        (["VCA mag", "VAB mag"], "voltage magnitude ca"),
+        (["UL1 (kV)"], "voltage a kV"),
+        (["I1 mag", "I2 mag", "I3 mag"], "current magnitude a"),
+        (["I1 mag", "I2 mag", "I0 mag"], "current magnitude positive"),
+        (["Vs mag", "Vr mag", "Vt mag"], "voltage magnitude b"),
+        (["Bus 1 V"], "voltage"),
+        (["Line 4 MVAR"], "reactive_power MW"),
+        (["conductor_temp_c"], "temperature C"),
+        (["air_temp_c"], "C"),
+        (["Frequency deviation"], ""),
+        (["DFREQ"], ""),
+    ],
+)
+def test_what_a_columns_name_says(names, meaning):
+    assert read(*names) == meaning
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "meaning"),
+    [
+        ("V1LPM", "V", "voltage positive V"),
+        ("IR", "A", "current other A"),
+        ("PHS 1", "A", "current A"),
+    ],
+)
+def test_a_phasors_unit_gives_its_quantity(name, unit, meaning):
+    assert read(name, unit=unit, is_phasor=True) == meaning

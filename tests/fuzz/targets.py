@@ -1,0 +1,175 @@
+"""Each parser as a function of bytes, with sound inputs to start from."""
+
+import binascii
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from phasorline.core import FileSettings, Line, PhasorlineError
+from phasorline.core.c37118.configuration import Format, Signal
+from phasorline.core.c37118.encoder import configuration_frames, data_frames
+from phasorline.core.c37118.framing import Kind
+from phasorline.core.channels.recognition import Catalogue
+from phasorline.files import read_line
+from phasorline.files.formats import open_streams
+from phasorline.files.recording import Recording
+from tests.captures import configuration, decoded, ip, tcp_packets, udp, write_pcap
+from tests.relays import waves, write_record
+
+LINE = Line(
+    id="line", nominal_voltage_kv=400, frequency_hz=50, file=FileSettings(time_zone="Europe/Oslo")
+)
+TIME = np.datetime64("2025-07-15", "us") + np.arange(3) * np.timedelta64(20, "ms")
+
+
+def frames(format, kind):
+    made = configuration(Format(format), stations=["North", "South"])
+    made = replace(
+        made, pmus=(made.pmus[0], replace(made.pmus[1], analogs=(Signal("P"),), digital_words=1))
+    )
+    values = np.zeros((12, 3), complex)
+    values[[1, 2, 6, 7]] = [[230e3], [500], [229e3], [-499]]
+    return configuration_frames(made, kind) + data_frames(made, TIME, values)
+
+
+def with_sound_checksums(data):
+    """No mutation would get past a CRC, so each frame that seems to be there is given its own."""
+    data, at = bytearray(data), 0
+    while (at := data.find(0xAA, at)) >= 0:
+        end = at + int.from_bytes(data[at + 2 : at + 4])
+        if at + 16 <= end <= len(data):
+            data[end - 2 : end] = binascii.crc_hqx(data[at : end - 2], 0xFFFF).to_bytes(2)
+            at = end - 1
+        at += 1
+    return bytes(data)
+
+
+def stream(_, data):
+    for each in (data, with_sound_checksums(data)):
+        for readings in decoded([each[: len(each) // 3], each[len(each) // 3 :]]):
+            channels = readings.configuration.layout.channels
+            readings.trusted(range(len(channels)))
+            Catalogue(channels)
+
+
+def stream_seeds(_):
+    return [b"".join(frames(n, kind)) for n in (0, 1, 14, 15) for kind in (Kind.CFG_2, Kind.CFG_3)]
+
+
+def read(path):
+    """Do what `inspect` and `estimate` do."""
+    with suppress(PhasorlineError):
+        streams = open_streams(path, LINE.file)
+        for each in streams:
+            each.facts()
+        with suppress(PhasorlineError):
+            list(Recording(streams, LINE, temperatures=True).samples())
+        for each in streams:
+            list(each.blocks(range(min(len(each.channels), 6))))
+
+
+def file_named(name, prepare=bytes):
+    def target(folder, data):
+        (folder / name).write_bytes(prepare(data))
+        read(folder / name)
+
+    return target
+
+
+def capture_seeds(folder):
+    sent = frames(15, Kind.CFG_2)
+    whole = udp(sent[0])
+    fragments = [
+        ip(17, whole[:64], 0x2000),
+        ip(17, whole[64:], 8),
+        *(ip(17, udp(f)) for f in sent[1:]),
+    ]
+    seeds = [
+        write_pcap(folder / "seed", packets).read_bytes()
+        for packets in (tcp_packets(sent), fragments)
+    ]
+
+    def block(kind, body):
+        size = (12 + len(body) + -len(body) % 4).to_bytes(4, "little")
+        return kind.to_bytes(4, "little") + size + body + bytes(-len(body) % 4) + size
+
+    blocks = [block(0x0A0D0D0A, b"\x4d\x3c\x2b\x1a" + bytes(12)), block(1, b"\x65" + bytes(7))]
+    blocks += [
+        block(6, bytes(12) + len(p).to_bytes(4, "little") * 2 + p) for p in tcp_packets(sent)
+    ]
+    return [*seeds, b"".join(blocks)]
+
+
+def table_seeds(_):
+    header = "time,vs_mag_v,vs_ang_deg,is_mag_a,is_ang_deg,vr_mag_v,vr_ang_deg,ir_re_a,ir_im_a\n"
+    times = (
+        ("2025-07-15T00:00:00.02Z", "2025-07-15T02:00:01+02:00"),
+        ("26.10.2025 02:30", "26.10.2025 02:10"),
+        ("7/15/25 1:30:00 PM CEST", "15-Jul-2025 13:31"),
+        ("1752586200.5", "1752586201"),
+        ("45853.5625", "45853.5626"),
+    )
+    row = ",230000.5,1.5e-3,310.25,NaN,229000,-3.5,309.5,-7.25\n"
+    seeds = [header + "".join(time + row for time in pair) for pair in times]
+    seeds += [
+        seeds[0]
+        .replace(",", ";")
+        .replace(".", ",")
+        .replace("230", '"230.')
+        .replace("0,5", '0,5 V"')
+    ]
+    seeds += [
+        "Title\nT,A,A,A,A,B,B,B,B\nT,VM,VA,P,Q,VM,VA,IM,IA\ns,kV,deg,MW,Mvar,kV,deg,A,deg\n0"
+        + row
+        + "1"
+        + row
+    ]
+    tags = header.strip().split(",")[1:]
+    seeds += [
+        "Time,Tag,Value,Quality\n" + "".join(f"2025-07-15,{tag},230000,Good\n" for tag in tags)
+    ]
+    return [seed.encode() for seed in seeds] + [seeds[0].encode("utf-16")]
+
+
+def record_seeds(folder):
+    rng = np.random.default_rng(0)
+    channels = waves(
+        230e3, 500, np.arange(28) / 400, np.zeros(6), frequency_hz=50, fault_s=1, rng=rng
+    )
+    kinds = [("ASCII", 1991, False), ("BINARY", 1999, True), ("FLOAT32", 2013, False)]
+    return [
+        write_record(
+            folder / "seed.cff",
+            channels,
+            rate=400,
+            start=TIME[0],
+            data_type=kind,
+            year=year,
+            stamped=stamped,
+        ).read_bytes()
+        for kind, year, stamped in kinds
+    ]
+
+
+def line_file(folder, data):
+    (folder / "line.toml").write_bytes(data)
+    with suppress(PhasorlineError):
+        read_line(folder / "line.toml")
+
+
+def line_seeds(_):
+    return [
+        b'id = "a"\nnominal_voltage_kv = 400\nfrequency_hz = 50\n[nominal]\nr_ohm = 3.0\n[file]\n'
+        b'time_zone = "Europe/Oslo"\nencoding = "cp1251"\nstart_time = 2025-01-01T00:00:00Z\n'
+        b'[sending]\nsource = "tcp://pdc:4712?id=7"\nvoltage = ["a", "b", "c"]\nskew_s = 1\n'
+    ]
+
+
+TARGETS = {
+    "stream": (stream, stream_seeds),
+    "capture": (file_named("a.pcap", with_sound_checksums), capture_seeds),
+    "table": (file_named("a.csv"), table_seeds),
+    "comtrade": (file_named("a.cff"), record_seeds),
+    "line": (line_file, line_seeds),
+}
