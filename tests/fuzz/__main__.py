@@ -13,11 +13,13 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["phasorline"]):
-    from tests.fuzz.targets import TARGETS
+NAMES = ("stream", "capture", "table", "comtrade", "line")
 
 
 def fuzz(name, seconds):
+    with atheris.instrument_imports(include=["phasorline.core", "phasorline.files"]):
+        from tests.fuzz.targets import TARGETS
+
     target, seeds = TARGETS[name]
     Path("build/fuzz").mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", UserWarning)
@@ -37,7 +39,7 @@ def main(seconds="10", *names):
     if len(names) == 1:
         return fuzz(names[0], seconds)
     failed = False
-    for name in names or TARGETS:  # each in a process of its own, which libFuzzer ends
+    for name in names or NAMES:  # each in a process of its own, which libFuzzer ends
         done = subprocess.run(
             [sys.executable, "-m", "tests.fuzz", seconds, name], capture_output=True
         )

@@ -51,7 +51,7 @@ class Decoder:
         self._held_bytes = 0
         self._fragments, self._fragment_count = bytearray(), 0
         self._changing: BoolArray | None = None
-        self._previous = np.datetime64("NaT", "us")
+        self._previous_us = 0
         self._doubted: Readings | None = None
 
     def feed(self, run: Run, now: np.datetime64) -> list[Readings]:
@@ -72,22 +72,22 @@ class Decoder:
         self.wants_configuration = True
 
     def _data(self, frames: Bytes) -> list[Readings]:
-        current, sure = self.configuration, 0
+        current, ready = self.configuration, []
         if current and not self.wants_configuration and _fits(frames, current):
             # Devices raise this bit before a change or after it, so either edge may be the change.
-            changing = _changing(Readings(current, frames))
-            before = changing[:, :1] if self._changing is None else self._changing
-            edges = np.flatnonzero((changing != before).any(axis=0))
-            sure = int(edges[0]) if edges.size else len(frames)
-            self._changing = before
-        if sure < len(frames):
-            self.wants_configuration = True
-            self._held.append(frames[sure:])
-            self._held_bytes += _cost(frames[sure:])
-            while self._held_bytes > MAX_HELD_BYTES:
-                self._held_bytes -= _cost(self._held[0])
-                self.counts.frames_undecoded += len(self._held.popleft())
-        return [Readings(current, frames[:sure])] if current and sure else []
+            changing = _changing(readings := Readings(current, frames))
+            self._changing = changing[:, :1] if self._changing is None else self._changing
+            if not (edges := changing != self._changing).any():
+                return [readings]
+            sure = int(np.argmax(edges.any(axis=0)))
+            ready, frames = [readings[:sure]], frames[sure:]
+        self.wants_configuration = True
+        self._held.append(frames.copy())
+        self._held_bytes += _cost(frames)
+        while self._held_bytes > MAX_HELD_BYTES:
+            self._held_bytes -= _cost(self._held[0])
+            self.counts.frames_undecoded += len(self._held.popleft())
+        return ready
 
     def _configure(self, run: Run, body: bytes) -> list[Readings]:
         try:
@@ -138,8 +138,8 @@ class Decoder:
         return None
 
     def _timely(self, readings: Readings, now: np.datetime64) -> Readings:
-        self.counts.blocks_invalid += int(readings.invalid.sum())
-        self.counts.blocks_unsynchronised += int(readings.unsynchronised.sum())
+        self.counts.blocks_invalid += int(np.count_nonzero(readings.invalid))
+        self.counts.blocks_unsynchronised += int(np.count_nonzero(readings.unsynchronised))
         configuration = readings.configuration
         possible = (readings.time >= EARLIEST_STAMP) & (readings.time <= now + MAX_LEAD)
         if not possible.all():
@@ -152,16 +152,18 @@ class Decoder:
             frames = np.concatenate([self._doubted.frames, readings.frames])
             readings = Readings(configuration, frames)
 
-        step_s = max(MAX_STEP_S, 3 / (configuration.frames_per_s or 1))
-        steps = np.diff(readings.time, prepend=self._previous) / np.timedelta64(1, "s")
-        follows = np.abs(steps) <= step_s
-        believed = follows | np.append(follows[1:], False)
-        self.counts.frames_mistimed += int((~believed).sum())
-        # The first frame after an outage looks wild until the next one bears it out.
-        self._doubted = None if believed[-1] else readings[-1:]
-        if believed.any():
-            self._previous = readings.time[believed][-1]
-        return readings if believed.all() else readings[believed]
+        step_us = 1e6 * max(MAX_STEP_S, 3 / (configuration.frames_per_s or 1))
+        micros = readings.time.view(np.int64)
+        follows = np.abs(micros - np.concatenate(([self._previous_us], micros[:-1]))) <= step_us
+        self._doubted = None
+        if not follows.all():
+            believed = follows | np.append(follows[1:], False)
+            self.counts.frames_mistimed += int((~believed).sum())
+            # The first frame after an outage looks wild until the next one bears it out.
+            self._doubted = None if believed[-1] else readings[-1:]
+            readings, micros = readings[believed], micros[believed]
+        self._previous_us = int(micros[-1]) if micros.size else self._previous_us
+        return readings
 
 
 def _fits(frames: Bytes, configuration: Configuration) -> bool:

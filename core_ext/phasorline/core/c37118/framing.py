@@ -4,13 +4,13 @@ import binascii
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import groupby
+from operator import itemgetter
 from typing import TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from phasorline.core.arrays import IntArray
 from phasorline.core.errors import PhasorlineError
 from phasorline.core.kernels.c37118 import scan
 
@@ -21,6 +21,8 @@ HEAD = struct.Struct(">BBHHII")
 
 MAX_FRAME_BYTES = 65_535
 MAX_BODY_BYTES = MAX_FRAME_BYTES - HEAD.size - 2
+
+_LIKENESS = itemgetter(0, 1, 2)
 
 
 class FrameError(PhasorlineError):
@@ -70,32 +72,18 @@ class Framer:
     def feed(self, data: bytes, *, final: bool = False) -> list[Run]:
         """Return the frames that `data` completes. Each stream's frames keep their order."""
         buffer = np.frombuffer(self._rest + data, np.uint8)
-        starts, done, damaged, in_step = scan(buffer, self._data_size, self._in_step, final)
+        found, done, damaged, self._data_size, in_step = scan(
+            buffer, self._data_size, self._in_step, final
+        )
         self._rest, self._in_step = buffer[done:].tobytes(), in_step or final
         self.frames_damaged += damaged
-        self.bytes_skipped += done
-        if not starts.size:
-            return []
-
-        heads = sliding_window_view(buffer, 6)[starts]
-        kinds, sizes, id_codes = heads[:, 1] >> 4, field(heads, 2, 2), field(heads, 4, 2)
-        self.bytes_skipped -= int(sizes.sum())
-        self._data_size = int(np.append(self._data_size, sizes[kinds == Kind.DATA])[-1])
-        order = np.argsort(id_codes, kind="stable")
-        changes = np.flatnonzero(np.diff((id_codes << 24 | sizes << 8 | kinds)[order])) + 1
-        return [
-            Run(
-                Kind(kinds[run[0]]),
-                int(id_codes[run[0]]),
-                sliding_window_view(buffer, int(sizes[run[0]]))[starts[run]],
-            )
-            for run in np.split(order, changes)
-        ]
-
-
-def field(frames: Bytes, place: int, size: int) -> IntArray:
-    """Return each frame's unsigned integer of `size` bytes."""
-    return frames[:, place : place + size] @ (1 << 8 * np.arange(size, dtype=np.int64)[::-1])
+        self.bytes_skipped += done - sum(stop - start for *_, start, stop in found)
+        runs = []
+        for (id_code, kind, size), alike in groupby(sorted(found, key=itemgetter(0)), _LIKENESS):
+            parts = [buffer[start:stop] for *_, start, stop in alike]
+            frames = np.concatenate(parts) if len(parts) > 1 else parts[0]
+            runs.append(Run(Kind(kind), id_code, frames.reshape(-1, size)))
+        return runs
 
 
 def wrap(

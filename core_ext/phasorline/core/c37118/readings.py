@@ -1,16 +1,15 @@
 """Data frames with their configuration: their times, their values, and which can be trusted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
-from phasorline.core.arrays import TIME, BoolArray, ComplexArray, IntArray, TimeArray
+from phasorline.core.arrays import TIME, BoolArray, ComplexArray
 from phasorline.core.c37118.configuration import Configuration
-from phasorline.core.c37118.framing import Bytes, field
-from phasorline.core.kernels.c37118 import decode
+from phasorline.core.c37118.framing import Bytes
+from phasorline.core.kernels.c37118 import decode, heads
 
 # Bits of STAT.
 DATA_ERROR = 0xC000
@@ -18,18 +17,21 @@ NOT_SYNCHRONISED = 0x2000
 SORTED_BY_ARRIVAL = 0x1000
 CONFIGURATION_CHANGE = 0x0400
 UNLOCKED = 0x0030
+VAGUE_TIME = 0x0100
+"""The top bit of PMU_TQ: the clock does not vouch for 10 µs, which is 3 mrad at 50 Hz."""
 
-WORST_PMU_TIME_QUALITY = 3
-"""A locked clock that vouches for 10 µs, which is 3 mrad at 50 Hz."""
+_NO_SYNCHRONY = NOT_SYNCHRONISED | SORTED_BY_ARRIVAL | UNLOCKED | VAGUE_TIME
 
 WORST_MESSAGE_TIME_QUALITY = 4
 """A clock that has lost its lock, and still vouches for 1 µs."""
 
 
-@dataclass(frozen=True, eq=False)
 class Readings:
-    configuration: Configuration
-    frames: Bytes
+    def __init__(self, configuration: Configuration, frames: Bytes) -> None:
+        self.configuration, self.frames = configuration, frames
+        micros, self.stat = heads(frames, configuration.time_base, configuration.layout.stat_places)
+        self.time = micros.view(TIME)
+        """NaT where FRACSEC passes a second."""
 
     def __len__(self) -> int:
         return len(self.frames)
@@ -38,31 +40,15 @@ class Readings:
         return Readings(self.configuration, self.frames[rows])
 
     @cached_property
-    def time(self) -> TimeArray:
-        """NaT where FRACSEC passes a second."""
-        base = self.configuration.time_base
-        fraction = field(self.frames, 11, 3)
-        micros = field(self.frames, 6, 4) * 1_000_000 + (fraction * 1_000_000 + base // 2) // base
-        return np.where(fraction <= base, micros.view(TIME), np.datetime64("NaT", "us"))
-
-    @cached_property
-    def stat(self) -> IntArray:
-        """A row for each PMU, as in the two masks below."""
-        places = self.configuration.layout.stat_places
-        return (self.frames[:, places].astype(np.int64) << 8 | self.frames[:, places + 1]).T
-
-    @cached_property
     def invalid(self) -> BoolArray:
+        """A row for each PMU, as in `stat`."""
         invalid: BoolArray = self.stat & DATA_ERROR != 0
         return invalid
 
     @cached_property
     def unsynchronised(self) -> BoolArray:
-        unsynchronised: BoolArray = (
-            (self.stat & (NOT_SYNCHRONISED | SORTED_BY_ARRIVAL | UNLOCKED) != 0)
-            | (self.stat >> 6 & 7 > WORST_PMU_TIME_QUALITY)
-            | (self.frames[:, 10] & 15 > WORST_MESSAGE_TIME_QUALITY)
-        )
+        unsynchronised: BoolArray = self.stat & _NO_SYNCHRONY != 0
+        unsynchronised |= self.frames[:, 10] & 15 > WORST_MESSAGE_TIME_QUALITY
         return unsynchronised
 
     def values(self, channels: Sequence[int] | slice = slice(None)) -> ComplexArray:

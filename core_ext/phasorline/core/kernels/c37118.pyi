@@ -5,7 +5,10 @@ from phasorline.core.arrays import ComplexArray, FloatArray, IntArray
 
 def scan(
     data: NDArray[np.uint8], data_size: int, in_step: bool, final: bool
-) -> tuple[IntArray, int, int, bool]: ...
+) -> tuple[list[list[int]], int, int, int, bool]: ...
+def heads(
+    frames: NDArray[np.uint8], time_base: int, stat_places: IntArray
+) -> tuple[IntArray, NDArray[np.uint16]]: ...
 def decode(
     frames: NDArray[np.uint8],
     places: IntArray,
