@@ -15,7 +15,9 @@ FORMATS = {"float, polar": Format(15), "integer, rectangular": Format(0)}
 
 def stream(format: Format) -> list[bytes]:
     phasors = [
-        Signal(f"{s}{p}", u, k) for s, u, k in (("V", "V", 10), ("I", "A", 0.1)) for p in "ABC1"
+        Signal(f"{s}{p}", u, 1 if format else k)
+        for s, u, k in (("V", "V", 10), ("I", "A", 0.1))
+        for p in "ABC1"
     ]
     pmus = tuple(
         Pmu(

@@ -3,6 +3,7 @@
 import re
 import struct
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +18,19 @@ DEVICE, CLIENT = bytes([127, 0, 0, 2]), bytes([127, 0, 0, 1])
 
 
 def configuration(format=FLOATS, *, stations=("A",), id_code=7, rate=50, volt_scale=10.0):
-    phasors = Signal("V1", "V", volt_scale), Signal("I1", "A", 0.1)
+    scales = (1.0, 1.0) if Format.FLOAT_PHASORS in format else (volt_scale, 0.1)
+    phasors = Signal("V1", "V", scales[0]), Signal("I1", "A", scales[1])
     pmus = tuple(
         Pmu(station=name, id_code=n, format=format, frequency_hz=50, phasors=phasors)
         for n, name in enumerate(stations)
     )
     return Configuration(id_code=id_code, time_base=1_000_000, data_rate=rate, pmus=pmus)
+
+
+def unscaled_if_floats(pmu):
+    if Format.FLOAT_PHASORS not in pmu.format:
+        return pmu
+    return replace(pmu, phasors=tuple(Signal(p.name, p.unit) for p in pmu.phasors))
 
 
 def decoded(pieces, decoder=None):
@@ -47,10 +55,10 @@ def udp(data, port=4713):
     return struct.pack(">4H", port, 4713, 8 + len(data), 0) + data
 
 
-def tcp_packets(pieces, sequence=1000, port=4712):
+def tcp_packets(pieces, sequence=1000, port=4712, client_port=50_000):
     packets = []
     for piece in pieces:
-        head = struct.pack(">HHIIBBH4x", port, 50000, sequence % 2**32, 0, 0x50, 0x18, 65535)
+        head = struct.pack(">HHIIBBH4x", port, client_port, sequence % 2**32, 0, 0x50, 0x18, 65535)
         packets.append(ip(6, head + piece))
         sequence += len(piece)
     return packets

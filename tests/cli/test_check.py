@@ -70,6 +70,8 @@ FAULTS = {
     "the sending current is too large by a factor of about 1.": scaled(1.5, "is"),
     "the receiving voltage is too small by a factor of about 1.": scaled(0.8, "vr"),
     "the angles are radians": lambda day: day.assign(**np.radians(day.filter(like="_ang_"))),
+    "the angles follow the other sign": lambda day: day.assign(**-day.filter(like="_ang_")),
+    "stamped 18000 s too early": lambda day: day.assign(**day[FAR].shift(-300)),
     "stamped 60 s too late": lambda day: day.assign(**day[FAR].shift(1)),
     "s too early": one_frame_late,
 }
@@ -126,6 +128,15 @@ def test_a_current_worked_out_from_powers_is_cured_with_its_voltage(run, summer)
         columns |= {f"p{end}_mw": power.real, f"q{end}_mvar": power.imag}
     pd.DataFrame(columns).to_csv("day.csv", index=False)
     Path("line.toml").write_text(format_line(summer.line))
+    true = pd.DataFrame(columns).assign(
+        vs_kv=lambda t: t.vs_kv / 3**0.5, vr_kv=lambda t: t.vr_kv / 3**0.5
+    )
+    true.assign(**-true.filter(like="mvar")).to_csv("lagging.csv", index=False)
+    assert (
+        'reactive_power = "-qs_mvar"' in run("check lagging.csv --line line.toml", status=1).stdout
+    )
+    true.drop(columns=["vs_deg", "vr_deg"]).to_csv("scada.csv", index=False)
+    assert "no angle for either" in run("check scada.csv --line line.toml", status=2).stderr
     (finding,) = json.loads(run("check day.csv --line line.toml --json", status=1).stdout)[
         "findings"
     ]

@@ -78,3 +78,12 @@ def test_a_dead_line_cannot_be_checked(summer, factor):
         )
         is None
     )
+
+
+@pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
+def test_under_a_steady_load_a_dropout_or_a_drifting_clock_is_no_fault_of_wiring(design):
+    simulated = simulate(design)
+    night, drift = simulated.measured[:200], np.exp(1j * np.linspace(0, 0.02, 100))
+    dropout = changed(night, slice(50, 61), sending_voltage=0, sending_current=0)
+    drifting = changed(night, slice(100, None), receiving_voltage=drift, receiving_current=drift)
+    assert kinds(dropout, simulated.line) == kinds(drifting, simulated.line) == []

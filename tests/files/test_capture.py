@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from phasorline.core import FileSettings, Line, Terminal
+from phasorline.core.c37118.configuration import Format
 from phasorline.core.c37118.encoder import configuration_frames, data_frames
 from phasorline.core.c37118.framing import Kind
 from phasorline.files import FileError, read_measurements
@@ -53,6 +54,9 @@ CAPTURES = {
     "tcp out of order and repeated": {"packets": [*SEGMENTS[:3], *SEGMENTS[9:2:-1], *SEGMENTS[5:]]},
     "udp with fragments": {"packets": fragments(udp(CFG[0])) + [ip(17, udp(f)) for f in DATA]},
     "mixed": {"packets": tcp_packets(CFG) + [ip(17, udp(f, 60_000)) for f in DATA]},
+    "mixed, with data first": {
+        "packets": [ip(17, udp(DATA[0])), *tcp_packets(CFG), *(ip(17, udp(f)) for f in DATA[1:])]
+    },
     "configuration last": {"packets": [ip(17, udp(frame)) for frame in DATA + CFG]},
     "among other traffic": {
         "packets": [p for s in SEGMENTS for p in (s, ip(17, udp(b"\xaa" * 99, 53)))]
@@ -93,6 +97,15 @@ def test_two_devices_at_different_rates_pair_on_their_common_instants(tmp_path):
     rows = read_measurements(write_pcap(tmp_path / "a.pcap", packets), line)
     np.testing.assert_array_equal((rows.sending_voltage - rows.receiving_voltage)[::2], 1)
     assert np.isnan(rows.sending_voltage[1::2]).all()
+
+
+def test_a_new_connections_data_wait_for_its_own_configuration(tmp_path):
+    old, new = (configuration(Format(0), stations="NS", volt_scale=scale) for scale in (10.0, 20.0))
+    sent = [data_frames(made, TIME, values((230_000, 500), (229_000, -499))) for made in (old, new)]
+    heads = [configuration_frames(made, Kind.CFG_2) for made in (old, new)]
+    second = tcp_packets(sent[1][20:] + heads[1], client_port=50_001)
+    path = write_pcap(tmp_path / "a.pcap", tcp_packets(heads[0] + sent[0][:20]) + second)
+    np.testing.assert_array_equal(read_measurements(path, LINE).sending_voltage, [230_000] * 40)
 
 
 def test_a_capture_without_the_protocol_or_its_configuration_says_so(tmp_path):

@@ -75,8 +75,8 @@ def record_event(folder, name, relays, *, fault_s=0.14):
 @pytest.mark.parametrize("name", LINES)
 @pytest.mark.parametrize("relays", RELAYS.values(), ids=RELAYS)
 def test_two_relays_records_of_a_fault_give_the_lines_parameters(tmp_path, name, relays):
-    paths, line, z, y = record_event(tmp_path, name, relays)
-    rows = read_measurements(paths, line)
+    _, line, z, y = record_event(tmp_path, name, relays)
+    rows = read_measurements(sorted(tmp_path.iterdir()), line)
     found = estimate(average(rows, line), line)
 
     assert rows.time[-1] < EVENT + np.timedelta64(125, "ms")  # no window reaches the fault

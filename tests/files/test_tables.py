@@ -61,6 +61,8 @@ FORMS = {
         polar("V1", v / 1e3, "kV") | polar("I1", i / 1e3, "kA", "deg")
     ),
     "radians": lambda v, i: polar("V", v, "V", "rad") | polar("I", i, "A", "rad"),
+    "mixed angles": lambda v, i: polar("V", v, "V") | polar("I", i, "A", "rad"),
+    "a relay's names": lambda v, i: polar("V1LPM:", v, "V") | polar("I1WPM:", i, "A"),
     "rectangular": lambda v, i: {
         "V_re_V": v.real,
         "V_im_V": v.imag,
@@ -158,6 +160,39 @@ def test_a_long_table_is_pivoted(read, order):
     assert_right(read(long))
     long.loc[3, "Quality"] = "Bad"
     assert np.flatnonzero(np.isnan(read(long).sending_voltage)).tolist() == [3]
+
+
+def test_a_row_for_each_time_and_station_with_codes_of_quality(read):
+    ends = (
+        table(ends=[e]).rename(columns=lambda n, e=e: n.removeprefix(e)).assign(Station=e)
+        for e in ENDS
+    )
+    stacked = pd.concat(ends, ignore_index=True).assign(Quality=192)
+    assert_right(read(stacked))
+    stacked.loc[3, "Quality"] = 0
+    with pytest.raises(FileError, match="which are good is not known"):
+        read(stacked)
+    with pytest.warns(UserWarning, match="are left out"):
+        rows = read(stacked, file=FileSettings(good_quality=192))
+    assert np.flatnonzero(np.isnan(sum(rows.phasors))).tolist() == [3]
+
+
+def test_a_stations_status_column_judges_that_station(read):
+    wide = table().assign(**{"South Status": "No Error"})
+    wide.loc[3, "South Status"] = "Bad"
+    with pytest.warns(UserWarning, match="are left out"):
+        rows = read(wide)
+    assert np.flatnonzero(np.isnan(rows.receiving_voltage)).tolist() == [3]
+    assert not np.isnan(rows.sending_voltage).any()
+
+
+def test_tables_side_by_side_must_agree_on_their_times(read):
+    north, south = (table(ends=[end]) for end in ENDS)
+    assert_right(read(pd.concat([north, south], axis=1)))
+    with pytest.raises(FileError, match=r"line 7.*differs from the row's other time"):
+        read(pd.concat([north, south.drop(5).reset_index(drop=True)], axis=1))
+    with pytest.raises(FileError, match="no values at the same instant"):
+        read(north[::2], south[1::2])
 
 
 def test_a_header_of_several_rows_with_merged_cells(tmp_path):

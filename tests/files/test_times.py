@@ -35,6 +35,8 @@ def times(tmp_path):
         ("15.07.2025 15:30", "15.07.25 15:30:00.50", OSLO),
         ("15-Jul-25 15:30:00 CEST", "July 15, 2025 3:30:00.5 PM CEST", OSLO),
         ("7/15/2025 8:30:00 AM", "07/15/2025 08:30:00.500", {"time_zone": "-05:00"}),
+        ("25-07-15 13.30.00", "25/07/15 13:30:00:500", {"time_format": "year_first"}),
+        ("7/15/25 13:30", "07/15/25 13:30:00.5", {}),
         ("1752586200", "1752586200.5", OSLO),
         ("1752586200000", "1752586200500", {}),
         ("1752586200000000000", "1752586200500000000", {}),
@@ -53,14 +55,19 @@ def test_a_date_and_a_time_in_two_columns(times):
     np.testing.assert_array_equal(times(cells, "Date;Time"), WANTED)
 
 
+def test_milliseconds_in_a_column_of_their_own(times):
+    np.testing.assert_array_equal(times(["1752586200;0", "1752586200;500"], "SOC;ms"), WANTED)
+
+
 def test_a_header_that_says_utc_overrules_the_lines_zone(times):
     assert times(["2025-07-15 13:30"], "Time (UTC)", **OSLO) == WANTED[0]
+    assert times(["2025-07-15 15:30"], "Time (UTC+2)") == WANTED[0]
 
 
 def test_a_later_row_or_a_setting_settles_the_order_of_day_and_month(times):
     august = np.datetime64("2025-08-07")
     assert times(["07/08/2025 00:00"] * 300 + ["13/08/2025 00:00"])[0] == august
-    assert times(["08/07/2025 00:00"], time_format="month_first") == august
+    assert times(["08.07.2025 00:00"], time_format="month_first") == august
 
 
 @pytest.mark.parametrize(
@@ -85,7 +92,8 @@ def test_the_repeated_hour_newest_first_or_in_part(times, rows):
 @pytest.mark.parametrize(
     ("cells", "settings", "message"),
     [
-        (["07/08/2025 00:00"], {}, "ambiguous.*\n.*day_first"),
+        (["07/08/2025 00:00"], {}, 'ambiguous.*\n.*"day_first" or "month_first'),
+        (["25-07-15 00:00"], {}, '"day_first" or "year_first"'),
         (["2025-02-30 00:00"], {}, "line 2, column Time: '2025-02-30 00:00' is not a time"),
         (["2025-07-15 13:30 CST"], {}, "may mean several"),
         (["2025-03-30 02:30"], OSLO, "never came in Europe/Oslo"),

@@ -7,7 +7,7 @@ import pytest
 
 from phasorline.core.c37118.address import parse_address
 from phasorline.core.c37118.encoder import configuration_frames, data_frames
-from phasorline.core.c37118.framing import Command, Kind
+from phasorline.core.c37118.framing import Command, Kind, wrap
 from phasorline.services.pmu import receiver as timing
 from phasorline.services.pmu.receiver import Receiver
 from phasorline.services.pmu.server import PmuServer
@@ -104,8 +104,44 @@ def test_a_device_that_falls_silent_is_prodded_and_then_left(device, receive):
     receiver = receive(device.url)
     device.answer(CFG)
     assert device.command() is Command.START
-    eventually(lambda: "sends no data" in receiver.problem)
+    assert "sends no data" in receiver.problem
     device.answer(CFG)
+
+
+@pytest.mark.parametrize(
+    ("frame", "problem"),
+    [
+        (DATA[0][:-1] + b"?", "CRC fails"),
+        (wrap(Kind.DATA, 7, DATA[0][14:-2], soc=5), "time stamps are impossible"),
+        (wrap(Kind.DATA, 7, b"another size", soc=5), "waiting for a configuration"),
+    ],
+)
+def test_a_stream_that_goes_wrong_stops_counting_as_streaming(
+    device, receive, monkeypatch, frame, problem
+):
+    monkeypatch.setattr(timing, "SILENCE_S", 0.5)
+    receiver = receive(f"{device.url}?commands=0")
+    device.accept()
+    device.send(CFG + DATA)
+    receiver.has(20)
+    eventually(lambda: problem in receiver.problem or device.send([frame]))
+    assert not receiver.streaming
+
+
+def test_after_a_silence_a_spontaneous_streams_old_configuration_is_not_used(
+    receive, datagrams, monkeypatch
+):
+    monkeypatch.setattr(timing, "SILENCE_S", 0.2)
+    port = free_port()
+    receiver = receive(f"udp-listen://127.0.0.1:{port}")
+    eventually(lambda: receiver.connections)
+    datagrams(port, CFG + DATA[:10])
+    receiver.has(10)
+    eventually(lambda: not receiver.streaming)
+    datagrams(port, DATA[10:])
+    eventually(lambda: "waiting for a configuration" in receiver.problem)
+    datagrams(port, CFG)
+    receiver.has(20)
 
 
 @pytest.mark.parametrize(("option", "kind"), [("cfg=3", Kind.CFG_2), ("cfg=2", Kind.CFG_3)])

@@ -15,7 +15,7 @@ from phasorline.core.c37118.address import parse_address
 from phasorline.core.channels.channel import listing, printable
 from phasorline.core.channels.names import Meaning
 from phasorline.files import read_line
-from phasorline.files.formats import open_streams
+from phasorline.files.formats import distinct, open_streams
 from phasorline.files.proposal import propose
 from phasorline.files.stream import Stream
 from phasorline.files.times import format_time
@@ -40,7 +40,7 @@ def inspect(origins: tuple[str, ...], line_file: Path | None, as_json: bool, wai
     given = read_line(line_file) if line_file else None
     streams: list[Stream] = []
     with progress_bar("Reading"):
-        for origin in origins:
+        for origin in map(str, distinct(origins)):
             if "://" in origin and not Path(origin).exists():
                 from phasorline.cli.listener import listen  # here, since it brings gRPC along
 

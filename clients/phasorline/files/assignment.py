@@ -48,6 +48,12 @@ def assign(streams: Sequence[Stream], line: Line) -> dict[Stream, list[Binding]]
                 raise _refusal(sorted(tried, key=lambda key: key[0] in held), errors)
             pattern, names = getattr(line, end).file, listing([stream.name for stream in streams])
             raise InvalidValueError(f"{end}.file", f"is {pattern!r}, and matches none of {names}.")
+    if not any(_has_angle(stream, b) for stream, bindings in held.items() for b in bindings):
+        raise FileError(
+            streams[0].path,
+            "has no angle for either voltage, and V, P and Q alone do not give the impedance.\n"
+            "Name one end's voltage_angle in the line file: its angle against the other end's.",
+        )
     used = {os.fspath(stream.path) for stream in held}
     for stream in streams:
         if os.fspath(stream.path) not in used:
@@ -60,6 +66,11 @@ def assign(streams: Sequence[Stream], line: Line) -> dict[Stream, list[Binding]]
 def _matches(stream: Stream, pattern: str) -> bool:
     names = {stream.name.lower(), Path(stream.path).name.lower()}
     return pattern.lower() in names or bool(fnmatch.filter(names, pattern.lower()))
+
+
+def _has_angle(stream: Stream, binding: Binding) -> bool:
+    first = stream.channels[binding.channels["voltage"][0]]
+    return first.is_phasor or bool(binding.terminal.voltage_angle or binding.terminal.voltage_imag)
 
 
 def _has(held: dict[Stream, list[Binding]], end: End) -> bool:

@@ -1,5 +1,6 @@
 """Telling a file's format from its content, and opening it."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from phasorline.core import FileSettings
@@ -17,6 +18,12 @@ _UNREAD = {
     b"\xd0\xcf\x11\xe0": "is an old or a protected workbook.\nSave it as xlsx or CSV.",
     b"\x1f\x8b": "is compressed.\nUnpack it first.",
 }
+
+
+def distinct(paths: Sequence[FilePath]) -> list[FilePath]:
+    """Leave out a COMTRADE data file that stands beside its configuration, as from a wildcard."""
+    given = {Path(path) for path in paths}
+    return [p for p in paths if Path(p).suffix.lower() != ".dat" or beside(p, ".cfg") not in given]
 
 
 def open_streams(path: FilePath, settings: FileSettings) -> list[Stream]:

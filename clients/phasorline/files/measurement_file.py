@@ -8,6 +8,7 @@ import numpy as np
 from phasorline.core import FileSettings, InvalidValueError, Line, Samples
 from phasorline.core.arrays import FloatArray, TimeArray
 from phasorline.core.channels.channel import listing
+from phasorline.core.channels.settings import DATE_ORDERS
 from phasorline.core.search import Progress
 from phasorline.files.formats import open_streams
 from phasorline.files.recording import Recording, celsius, temperature_channel
@@ -38,7 +39,7 @@ def read_measurements(
 
 def read_temperatures(path: FilePath, settings: FileSettings) -> tuple[TimeArray, FloatArray]:
     """Read a sensor's own file, in order of time. It shares the line's zone and order of dates."""
-    order = settings.time_format if settings.time_format in ("day_first", "month_first") else None
+    order = settings.time_format if settings.time_format in DATE_ORDERS else None
     own = FileSettings(time_format=order, time_zone=settings.time_zone, encoding=settings.encoding)
     stream, *_ = open_streams(path, own)
     try:

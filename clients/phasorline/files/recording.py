@@ -29,7 +29,7 @@ from phasorline.core.wiring.findings import with_settings
 from phasorline.core.wiring.phases import PhaseWatch
 from phasorline.core.wiring.summary import Excerpts
 from phasorline.files.assignment import assign
-from phasorline.files.formats import open_streams
+from phasorline.files.formats import distinct, open_streams
 from phasorline.files.spool import Spool
 from phasorline.files.stream import Block, Stream
 from phasorline.files.text import FileError, FilePath
@@ -88,7 +88,7 @@ class Recording:
         *,
         temperatures: bool = False,
     ) -> Self:
-        streams = [stream for path in paths for stream in open_streams(path, line.file)]
+        streams = [stream for path in distinct(paths) for stream in open_streams(path, line.file)]
         return cls(streams, line, progress, temperatures=temperatures)
 
     def rows(self) -> Iterator[Samples]:
@@ -171,12 +171,22 @@ class Recording:
                     add(_TEMPERATURE, part.block.time, part.block.lines, [part.temp_c])
             self._require_overlap(spool)
             deque(spool.windows() if spool.may_clash else (), 0)
+            met = False
             for time, series in spool.windows():
+                met |= bool(np.isfinite(series[End.SENDING][0] + series[End.RECEIVING][0]).any())
                 sending, receiving = (
                     (_complex(own[0:2]), _complex(own[2:4]), own[4])
                     for own in map(series.__getitem__, End)
                 )
                 yield _paired(time, sending, receiving, series.get(_TEMPERATURE, [None])[0])
+            firsts = [period[0] for end in End if (period := spool.period(end)) is not None]
+            if not met and firsts[0] != firsts[1]:
+                raise FileError(
+                    self.name,
+                    "the two ends have no values at the same instant: their times begin at "
+                    f"{' and '.join(map(format_time, firsts))}.\nExport both at the PMUs' own "
+                    "instants. If one's stamps are off, set its time_offset_s.",
+                )
 
     def _whole_intervals(self, parts: Iterable[Samples]) -> Iterator[Samples]:
         excerpts = Excerpts()
@@ -200,7 +210,8 @@ class Recording:
             raise FileError(
                 self.name,
                 f"the two ends share no time: one covers {first}, and the other {second}.\n"
-                "Give files of one period. If the clocks differ, set an end's time_offset_s.",
+                "Give files of one period, and check their time zones. Of waveforms, only the "
+                "steady part before any event counts.",
             )
 
 

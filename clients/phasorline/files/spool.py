@@ -170,6 +170,6 @@ def _describe_clash(rows: FloatArray, at: int) -> str:
         return f"{clash}.\nIf the clocks went back then, set file.time_zone. If not, remove one."
     return (
         f"{clash}: the times have been rounded until they repeat, as a spreadsheet does.\n"
-        "Export them again with their seconds and fractions. Or, if no row is missing, set "
-        "file.row_interval_s and file.start_time."
+        "Export them again with their seconds and fractions in the same column. Or, if no row is "
+        "missing, set file.row_interval_s and file.start_time."
     )

@@ -22,6 +22,7 @@ from tests.captures import (
     tshark,
     tshark_data,
     udp,
+    unscaled_if_floats,
     write_pcap,
 )
 
@@ -45,7 +46,7 @@ configurations = st.builds(
     id_code=st.integers(0, 65535),
     time_base=st.sampled_from([1_000_000, 16_777_215, 600]),
     data_rate=st.sampled_from([-5, 25, 120]),
-    pmus=st.lists(pmus, min_size=1, max_size=4).map(tuple),
+    pmus=st.lists(pmus.map(unscaled_if_floats), min_size=1, max_size=4).map(tuple),
 )
 
 
@@ -111,7 +112,10 @@ def test_tshark_reads_every_format_as_we_do(tmp_path, kind):
     signals = Signal("V1", "V", 8.0, shift), Signal("I1", "A", 0.5, -shift)
     pmu = replace(configuration().pmus[0], phasors=signals, analogs=(Signal("P"),), digital_words=1)
     made = replace(
-        configuration(), pmus=tuple(replace(pmu, format=Format(n), id_code=n) for n in range(16))
+        configuration(),
+        pmus=tuple(
+            unscaled_if_floats(replace(pmu, format=Format(n), id_code=n)) for n in range(16)
+        ),
     )
     values = random_values(made, np.random.default_rng(0))
     frames = configuration_frames(made, kind) + data_frames(made, TIMES, values)
@@ -140,6 +144,15 @@ def test_a_cfg_3_too_long_for_one_frame_comes_in_fragments():
     assert [frame[14:16] for frame in frames] == [b"\0\1", b"\0\2", b"\xff\xff"]
     assert decoded(frames + data)[0].configuration.pmus[599].station.endswith("S599")
     assert decoded(frames[::2] + data) == []
+
+
+@pytest.mark.parametrize(("format", "sent"), [(2, (0, 100)), (3, (100, np.pi / 2))])
+def test_cfg_3_scales_and_turns_floats_too_and_cfg_2_does_not(format, sent):
+    pmu = replace(configuration(Format(format)).pmus[0], phasors=(Signal("V1", "V", 2.0, 0.25),))
+    data = [wrap(Kind.DATA, 7, struct.pack(">H2f2h", 0, *sent, 0, 0), soc=1_700_000_000)] * 2
+    for kind, expected in ((Kind.CFG_3, 200j * np.exp(-0.25j)), (Kind.CFG_2, 100j)):
+        frames = configuration_frames(replace(configuration(), pmus=(pmu,)), kind) + data
+        assert decoded(frames)[0].values()[1, 0] == pytest.approx(expected)
 
 
 def by_hand(format, body, fracsec=0):

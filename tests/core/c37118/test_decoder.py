@@ -5,7 +5,7 @@ from phasorline.core.c37118 import decoder as limits
 from phasorline.core.c37118.configuration import Format
 from phasorline.core.c37118.decoder import Decoder
 from phasorline.core.c37118.encoder import configuration_frames, data_frames
-from phasorline.core.c37118.framing import Kind, wrap
+from phasorline.core.c37118.framing import Framer, Kind, wrap
 from tests.captures import configuration, decoded
 
 START = np.datetime64("2025-07-15", "us")
@@ -97,3 +97,14 @@ def test_what_waits_for_a_configuration_is_bounded(monkeypatch):
     (readings,) = decoded([*data(OLD, range(100)), *cfg(OLD)])
     assert 2 <= len(readings) <= 11
     assert readings.time[-1] == START + np.timedelta64(99, "s")
+
+
+@pytest.mark.parametrize("slow_s", [0, 30])
+def test_a_live_clock_that_leaps_ahead_is_not_followed_however_slow_ours_is(slow_s):
+    framer, decoder, believed = Framer(), Decoder(), []
+    stamps = [0, 1, 2, 18, 19, 20, 6, 7, 60, 61]
+    arrivals = [0, 0, 1, 2, 3, 4, 5, 6, 7, 60, 61]
+    for frame, arrival_s in zip(cfg(OLD) + data(OLD, stamps), arrivals, strict=True):
+        now = START + np.timedelta64(arrival_s - slow_s, "s")
+        believed += [t for r in decoder.feed(framer.feed(frame)[0], now) for t in r.time]
+    assert [(t - START) // np.timedelta64(1, "s") for t in believed] == [0, 1, 2, 6, 7, 60, 61]

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, reading
 MAX_STREAMS = 1000
 
 _BATCH_BYTES = 1 << 18
+
+_Devices: TypeAlias = "dict[tuple[bytes, int, int, bool], Device]"  # by host, id, port and protocol
 
 
 class Device:
@@ -48,6 +50,8 @@ class Device:
         if configuration := self.decoder.configuration:
             facts["frames_per_s"] = configuration.frames_per_s
             facts["frequency_hz"] = configuration.pmus[0].frequency_hz
+            if self.decoder.counts.frames_mistimed and not self._period:
+                facts["problem"] = "its time stamps are impossible. Check its clock."
         else:
             facts["problem"] = (
                 self.decoder.problem
@@ -85,7 +89,7 @@ class DeviceStream(Stream):
 
 
 def open_capture(path: FilePath) -> list[Stream]:
-    devices: dict[tuple[bytes, int, int], Device] = {}
+    devices: _Devices = {}
     for device, readings in _decode(path, devices, None):
         device.note(readings)
         require_channels(path, len(device.channels))
@@ -95,7 +99,10 @@ def open_capture(path: FilePath) -> list[Stream]:
             "holds no IEEE C37.118 data or configuration.\nCapture whole packets, and begin before "
             "the connection does.",
         )
-    return [DeviceStream(path, d, partial(_readings, path, d.name)) for d in devices.values()]
+    return [
+        DeviceStream(path, d, partial(_readings, path, d.name))
+        for d in dict.fromkeys(devices.values())
+    ]
 
 
 def _readings(path: FilePath, name: str, progress: Progress | None) -> Iterator[Readings]:
@@ -112,22 +119,26 @@ def _keys(configuration: Configuration) -> Iterator[tuple[Channel, int]]:
 
 
 def _decode(
-    path: FilePath, devices: dict[tuple[bytes, int, int], Device], progress: Progress | None
+    path: FilePath, devices: _Devices, progress: Progress | None
 ) -> Iterator[tuple[Device, list[Readings]]]:
     now = np.datetime64("now", "us")
-    commanded: dict[tuple[bytes, int], Device] = {}
+    latest: dict[tuple[bytes, int, bool], Device] = {}
+    flows: dict[Flow, None] = {}
     for flow, run in _runs(path, progress):
         if run.kind not in (Kind.DATA, Kind.CFG_2, Kind.CFG_3):
             continue
-        key = flow.host, run.id_code, flow.port
-        # In the mixed method, data over UDP follow a configuration that came over TCP.
-        device = devices.get(key) or (None if flow.is_tcp else commanded.get(key[:2]))
-        if device is None:
+        key = flow.host, run.id_code, flow.port, flow.is_tcp
+        if key not in devices:
             if len(devices) == MAX_STREAMS:
                 raise FileError(path, f"has more than {MAX_STREAMS:,} streams.\nFilter it first.")
-            device = devices[key] = Device(f"{flow.sender} id {run.id_code}", Decoder())
-            if flow.is_tcp:
-                commanded[key[:2]] = device
+            # In the mixed method, data over UDP follow a configuration that came over TCP.
+            partner = latest.get((*key[:2], not flow.is_tcp))
+            devices[key] = partner or Device(f"{flow.sender} id {run.id_code}", Decoder())
+            latest[*key[:2], flow.is_tcp] = devices[key]
+        elif flow.is_tcp and flow not in flows:  # a new connection may bring a new layout
+            devices[key].decoder.interrupt()
+        remember(flows, flow, None)
+        device = devices[key]
         yield device, device.decoder.feed(run, now)
     for device in devices.values():
         device.decoder.interrupt()

@@ -30,7 +30,8 @@ class Analog:
     offset: float
     skew_s: float
     maximum: float
-    to_primary: float
+    to_primary: float | None
+    """None where the values are secondary, and the ratio is not given."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,7 +149,7 @@ def _analog(lines: _Lines, number: int) -> Analog:
         offset=lines.number(offset, "the offset", 0),
         skew_s=lines.number(skew, "the skew", 0) / 1e6,
         maximum=lines.number(maximum, "the maximum", 0),
-        to_primary=ratio[0] / ratio[1] if side.upper() == "S" and all(ratio) else 1.0,
+        to_primary=1.0 if side.upper() != "S" else ratio[0] / ratio[1] if all(ratio) else None,
     )
 
 

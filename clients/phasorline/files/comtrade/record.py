@@ -118,6 +118,10 @@ class Record(Stream):
             return 1, 0
         analog = self.configuration.analogs[index]
         ratio = 1 if unit_of(analog.unit) in ("deg", "rad", "Hz") else analog.to_primary
+        if ratio is None:
+            cure = "Give the transformer's as voltage_scale or current_scale"
+            assume(self.path, f"{analog.name!r} is secondary, and has no ratio. {cure}.")
+            ratio = 1
         return analog.gain * ratio, analog.offset * ratio
 
     def _seconds(self, numbers: IntArray, stamps: FloatArray) -> FloatArray:

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from datetime import tzinfo
 from functools import cached_property
 
@@ -12,13 +13,13 @@ import pyarrow.compute as pc
 
 from phasorline.core import FileSettings
 from phasorline.core.arrays import EARLIEST, LATEST, TIME, FloatArray, TimeArray, parse_time
-from phasorline.core.channels.settings import NUMERIC_TIMES, parse_zone
+from phasorline.core.channels.settings import DATE_ORDERS, NUMERIC_TIMES, parse_zone
 from phasorline.files.local_time import both_readings, second_pass
 from phasorline.files.stream import assume
 from phasorline.files.tables.grid import Cells, Grid
 from phasorline.files.tables.numbers import numbers
-from phasorline.files.tables.stamps import Stamps, parse_stamps, shown_orders
-from phasorline.files.tables.time_columns import numeric_format, time_columns
+from phasorline.files.tables.stamps import Stamps, dates, parse_stamps, possible_orders
+from phasorline.files.tables.time_columns import fraction_columns, numeric_format, time_columns
 from phasorline.files.text import FileError
 
 _MICROS = dict(zip(NUMERIC_TIMES, (1e6, 1e3, 1, 1e-3, 86_400e6, 1e6, 1e3), strict=True))
@@ -34,12 +35,14 @@ class Clock:
         grid: Grid,
         settings: FileSettings,
         rescan: Callable[[], Iterator[Cells]],
-        tag_column: int | None,
+        labels: Sequence[int],
     ) -> None:
         self.columns = time_columns(grid, settings)
         """None, one, or a date's and a time's."""
+        fractions = fraction_columns(grid.header).items() if self.columns else ()
+        self.fractions = {n: micros for n, micros in fractions if n not in self.columns}
         self._path, self._header = grid.path, grid.header
-        self._settings, self._rescan, self._tag_column = settings, rescan, tag_column
+        self._settings, self._rescan, self._labels = settings, rescan, labels
         self._zoned: set[bool] = set()
 
     @cached_property
@@ -87,10 +90,9 @@ class Clock:
     @cached_property
     def _zone(self) -> tzinfo | None:
         named = self._header.columns[self.columns[-1]]
-        says_utc = re.search(
-            r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+])", f"{named.full_name} {named.unit}".lower()
-        )
-        zone = "UTC" if says_utc else self._settings.time_zone
+        title = f"{named.full_name} {named.unit}".lower().replace(" +", "+").replace(" -", "-")
+        stated = re.search(r"(?<![a-z])(utc|gmt)([-+]\d\d?(:?\d\d)?)?(?![a-z])", title)
+        zone = stated[0] if stated else self._settings.time_zone
         return parse_zone(zone) if zone else None
 
     @cached_property
@@ -107,12 +109,16 @@ class Clock:
             time = array.to_numpy(zero_copy_only=False)
             stamps = Stamps(time, nowhere | bool(array.type.tz), nowhere)
         elif self.format == "text":
-            stamps = parse_stamps(self._text(cells), self._day_first)
+            stamps = parse_stamps(self._text(cells), self._order_of)
         else:
             epoch = _EXCEL_EPOCH if self.format == "excel" else np.datetime64(0, "us")
             origin = self._origin if self.format.startswith("relative") else epoch
             time = _after(origin, numbers(cells, column), _MICROS[self.format])
             stamps = Stamps(time, nowhere | (self.format != "excel"), nowhere)
+        for fraction, micros in self.fractions.items():  # unless the times have their own
+            whole = stamps.time.view(np.int64) % 1_000_000 == 0
+            extra_us = np.nan_to_num(numbers(cells, fraction) * micros).clip(0, 1e6) * whole
+            stamps = replace(stamps, time=stamps.time + extra_us.astype("timedelta64[us]"))
         if (wrong := ~((stamps.time >= EARLIEST) & (stamps.time < LATEST))).any():
             cell = str(array[int(np.argmax(wrong))]).strip()
             if len(self.columns) == 1 and re.fullmatch(r"\d\d?(:\d\d){1,2}([.,]\d+)?", cell):
@@ -144,24 +150,30 @@ class Clock:
         if False in self._zoned:
             assume(self._path, "times have no zone, and are taken as UTC. Set file.time_zone.")
 
-    def _day_first(self, date: str) -> bool:
-        if self._order is None:
+    def _order_of(self, date: str) -> str:
+        if self._settings.time_format in DATE_ORDERS:
+            return self._settings.time_format
+        orders = possible_orders(date)
+        orders = orders if len(orders) < 2 else orders & self._orders
+        if len(orders) != 1:
+            choices = " or ".join(f'"{order}"' for order in sorted(possible_orders(date)))
             raise FileError(
                 self._path,
-                f"the date {date} is ambiguous: the file does not show whether the day or the "
-                'month comes first.\nSet file.time_format to "day_first" or "month_first" in the '
-                "line file.",
+                f"the date {date} is ambiguous, and the file's other dates do not settle it.\n"
+                f"Set file.time_format to {choices} in the line file.",
             )
-        return self._order
+        return orders.pop()
 
     @cached_property
-    def _order(self) -> bool | None:
-        if self._settings.time_format:
-            return self._settings.time_format == "day_first"
+    def _orders(self) -> set[str]:
+        orders = set(DATE_ORDERS)
         for cells in self._rescan():
-            if orders := shown_orders(self._text(cells)):
-                return orders.pop() if len(orders) == 1 else None
-        return None
+            orders.intersection_update(
+                *filter(None, map(possible_orders, dates(self._text(cells))))
+            )
+            if len(orders) < 2:
+                break
+        return orders
 
     @cached_property
     def _second_pass_lines(self) -> list[int]:
@@ -175,9 +187,7 @@ class Clock:
             twice = (first < second) & ~stamps.zoned
             quarters.append(np.unique(stamps.time[~twice].astype("datetime64[15m]")))
             own = cells[twice]
-            tags = (
-                own.columns[self._tag_column].to_pylist() if self._tag_column is not None else None
-            )
+            tags = own.text(*self._labels).to_pylist() if self._labels else None
             for row, (line, time) in enumerate(zip(own.lines, stamps.time[twice], strict=True)):
                 series[tags and tags[row], time.astype("datetime64[Y]")].append((line, time))
         others, found = np.concatenate(quarters), []

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from phasorline.core.arrays import BoolArray, IntArray
 from phasorline.core.search import Progress
@@ -35,6 +36,11 @@ class Cells:
             return self
         columns = {index: column.filter(rows) for index, column in self.columns.items()}
         return Cells(self.path, self.header, self.lines[rows], columns)
+
+    def text(self, *columns: int) -> pa.Array:
+        """Return a column as trimmed text, or several with line feeds between them."""
+        texts = (self.columns[n].cast(pa.string()).fill_null("") for n in columns)
+        return pc.binary_join_element_wise(*map(pc.utf8_trim_whitespace, texts), "\n")
 
     def refuse(self, column: int, wrong: BoolArray, problem: str) -> NoReturn:
         row = int(np.argmax(wrong))

@@ -16,7 +16,7 @@ Rows = Sequence[Sequence[str]]
 MAX_HEADER_ROWS = 8
 
 TIME_NAME = re.compile(
-    r"((local|utc|gmt) )?(date ?time|time ?stamp|time|t|ts|zeit|utc|epoch)( .*)?"
+    r"((local|utc|gmt) )?(date ?time|time ?stamp|time|t|ts|soc|zeit|utc|epoch)( .*)?"
 )
 
 _JUDGED_COLUMNS = 100
@@ -78,7 +78,9 @@ def find_header(path: FilePath, head: Rows) -> Header:
             require_channels(path, max(map(_width, own)))
             sample = [rows[n] for n in filled if n > run[-1] and is_data(n)]
             return Header(_columns(own), own, run[-1] + 1, sample, _decimal_mark(sample))
-    raise FileError(path, "has no header.\nPut a row of column names above the data.")
+    raise FileError(
+        path, "has no header.\nPut names above the data, and commas or tabs between the cells."
+    )
 
 
 def _width(row: Sequence[str]) -> int:

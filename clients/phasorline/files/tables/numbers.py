@@ -15,6 +15,7 @@ from phasorline.files.tables.grid import Cells, is_text, mask
 _MISSING = {"", "-", "--", "---", "nan", "na", "n/a", "null", "none", "inf", "-inf", "infinity"}
 _MISSING |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}  # a spreadsheet's
 _MISSING |= {"bad", "bad input", "calc failed", "comm fail", "configure", "i/o timeout", "no data"}
+_MISSING |= {"over range", "under range", "bad data", "no sample", "no result", "out of serv"}
 _MISSING |= {"intf shut", "not connect", "pt created", "scan off", "shutdown"}  # a historian's
 
 _DECIMAL = r"[-+]?(?:\d+[.]?\d*|[.]\d+)(?:[eE][-+]?\d+)?"

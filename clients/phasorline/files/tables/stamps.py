@@ -18,7 +18,8 @@ _NO_TIME = np.iinfo(np.int64).min
 _MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
 _COMPACT = r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)"
 _PARTS = (
-    r"^(?P<date>.*?[\dA-Z])(?:(?:T|[ _,]+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)"
+    r"^(?P<date>.*?[\dA-Z])(?:(?:T|[ _,]+)(?P<hour>\d\d?)[:.](?P<minute>\d\d)"
+    r"(?:[:.](?P<second>\d\d)"
     r"(?:[.,](?P<fraction>\d{1,15}))?)? ?(?P<half>[AP]M)? ?"
     r"(?P<zone>[A-Z]{0,5}(?:[-+][\d:]{1,5})?))?$"
 )
@@ -36,8 +37,8 @@ class Stamps:
     """Where a name such as CET follows, which does not say enough."""
 
 
-def parse_stamps(text: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
-    """Read times. `day_first` is asked about a date such as 07/08/2025."""
+def parse_stamps(text: pa.Array, order_of: Callable[[str], str]) -> Stamps:
+    """Read times. `order_of` is asked about a date such as 07/08/2025."""
     nowhere = np.zeros(len(text), bool)
     for zone in ("UTC", None):
         with suppress(pa.ArrowInvalid):  # ISO 8601 throughout, as it mostly is
@@ -51,7 +52,7 @@ def parse_stamps(text: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
     has_half = mask(pc.not_equal(parts["half"], ""))
     possible = (hour <= np.where(has_half, 12, 24)) & (minute < 60) & (second <= 60)
     hour = np.where(has_half, hour % 12 + 12 * mask(pc.equal(parts["half"], "PM")), hour)
-    days = _each(parts["date"], lambda date: _days(date, day_first))
+    days = _each(parts["date"], lambda date: _days(date, order_of))
     offset_s = _each(parts["zone"], _offset_s)
     zoned = offset_s != _NO_TIME
     possible &= days != _NO_TIME
@@ -60,21 +61,32 @@ def parse_stamps(text: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
     return Stamps(time, zoned, ~zoned & mask(pc.not_equal(parts["zone"], "")))
 
 
-def shown_orders(text: pa.Array) -> set[bool]:
-    """Return True if some date must have its day first, and False if some must have its month."""
-    orders = set()
-    for date in _parts(text)["date"].unique().to_pylist():
-        found = _YEAR_LAST.fullmatch(_WEEKDAY.sub("", date))
-        if found and found[1].isdigit() and found[3].isdigit():
-            orders |= {
-                first for first, day in ((True, found[1]), (False, found[3])) if int(day) > 12
-            }
-    return orders
+def dates(text: pa.Array) -> list[str]:
+    """Return the distinct dates among some times."""
+    found: list[str] = _parts(text)["date"].unique().to_pylist()
+    return found
+
+
+def possible_orders(date: str) -> set[str]:
+    """Return those of `DATE_ORDERS` in which a date of three numbers makes sense."""
+    found = _YEAR_LAST.fullmatch(_WEEKDAY.sub("", date))
+    if not (found and found[1].isdigit() and found[3].isdigit()):
+        return set()
+    first, second = int(found[1]), int(found[3])
+    if "." in found[2] and second <= 12:  # only those who put the day first write points
+        return {"day_first"}
+    fits = {
+        "day_first": second <= 12 and first <= 31,
+        "month_first": first <= 12,
+        "year_first": second <= 12 and len(found[1]) == len(found[3]) == len(found[4]),
+    }
+    return {order for order, possible in fits.items() if possible}
 
 
 def _parts(text: pa.Array) -> dict[str, pa.Array]:
     tidy = pc.utf8_upper(pc.utf8_trim_whitespace(text.fill_null("")))
     tidy = pc.replace_substring_regex(tidy, r"[\s\x{a0}\x{202f}]+", " ")
+    tidy = pc.replace_substring_regex(tidy, r"(:\d\d:\d\d):(\d{3})", r"\1.\2")
     found = pc.extract_regex(pc.replace_substring_regex(tidy, _COMPACT, r"\1 \2:\3:\4"), _PARTS)
     return {f.name: a.fill_null("") for f, a in zip(found.type, found.flatten(), strict=True)}
 
@@ -91,19 +103,21 @@ def _each(text: pa.Array, parse: Callable[[str], int]) -> IntArray:
     return result
 
 
-def _days(date: str, day_first: Callable[[str], bool]) -> int:
+def _days(date: str, order_of: Callable[[str], str]) -> int:
     """Return the days since 1970."""
     date = _WEEKDAY.sub("", date)
     try:
         if found := _YEAR_FIRST.fullmatch(date):
             year, month, day = filter(None, found.groups())
         elif found := _YEAR_LAST.fullmatch(date):
-            day, separator, month, year = found.groups()
-            numeric = day.isdigit() and month.isdigit()
-            # Only those who put the day first write dates with points.
-            open_order = numeric and int(day) != int(month) and "." not in separator
-            if day.isalpha() or (open_order and not day_first(date)):
+            day, _, month, year = found.groups()
+            orders = possible_orders(date)
+            matters = orders and (int(day) != int(month) or "year_first" in orders)
+            order = order_of(date) if matters else "month_first" if day.isalpha() else "day_first"
+            if order == "month_first":
                 day, month = month, day
+            elif order == "year_first" and len(year) == 2:
+                day, year = year, day.zfill(2)
             year = year if len(year) == 4 else f"{19 if year >= '70' else 20}{year}"
         else:
             return _NO_TIME

@@ -14,7 +14,9 @@ from phasorline.files.tables.header import TIME_NAME, Header, is_value
 from phasorline.files.text import FileError, FilePath
 
 _DATE = re.compile(r"\d[-/.]\w+[-/.]\d|[A-Za-z]{3},? \d|^\d{8}T")
-_CLOCK = re.compile(r"\d:\d\d")
+_CLOCK = re.compile(r"\d:\d\d|\d \d\d?\.\d\d\.\d\d")
+_FRACTIONS = dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1000)
+_FRACTIONS |= dict.fromkeys(["usec", "microsecond", "microseconds"], 1)
 _EPOCHS = {"epoch_s": 1e0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
 _EPOCH_S = (8e8, 4.2e9)  # 1995 to 2103
 _EXCEL_DAYS = (34_700, 74_200)
@@ -32,19 +34,27 @@ def find_column(grid: Grid, key: str, name: str) -> int:
     return found[0]
 
 
+def _like(header: Header, form: re.Pattern[str]) -> list[int]:
+    firsts = header.sample[0][: len(header.columns)] if header.sample else []
+    return [n for n, cell in enumerate(firsts) if is_value(cell) and form.search(cell)]
+
+
+def written_times(header: Header) -> list[int]:
+    """Return the columns that hold a date with a time of day."""
+    return sorted({*_like(header, _DATE)} & {*_like(header, _CLOCK)})
+
+
+def fraction_columns(header: Header) -> dict[int, int]:
+    """Return a column of the second's fractions, if there is one, with its microseconds a count."""
+    worths = (_FRACTIONS.get(plain(column.name)) for column in header.columns)
+    return dict([(n, worth) for n, worth in enumerate(worths) if worth][:1])
+
+
 def time_columns(grid: Grid, settings: FileSettings) -> list[int]:
     """Return no column, one, or that of the date and that of the time of day."""
     header = grid.header
     everywhere = range(len(header.columns))
-    firsts = header.sample[0] if header.sample else []
-    dates, clocks = (
-        [
-            n
-            for n, cell in enumerate(firsts[: len(everywhere)])
-            if is_value(cell) and form.search(cell)
-        ]
-        for form in (_DATE, _CLOCK)
-    )
+    dates, clocks = _like(header, _DATE), _like(header, _CLOCK)
     if settings.time:
         found = [find_column(grid, "file.time", settings.time)]
     else:
@@ -60,10 +70,12 @@ def time_columns(grid: Grid, settings: FileSettings) -> list[int]:
         found = exact or written or only_clocks or clocks or titled or dates
     if len(found) > 1:
         names = [header.columns[n].full_name for n in found]
-        if len(set(names)) == 1:
+        if len(set(names)) > 1:
+            cure = "Name one as file.time in the line file"
+            raise FileError(grid.path, f"the times could be in {listing(names)}.\n{cure}.")
+        if found[1] == found[0] + 1 or not set(found) <= set(written_times(header)):
             raise FileError(grid.path, f"the column {names[0]} stands twice.\nRemove one.")
-        cure = "Name one as file.time in the line file"
-        raise FileError(grid.path, f"the times could be in {listing(names)}.\n{cure}.")
+        return found[:1]  # tables side by side, whose times are compared as they are read
     if found and found[0] in clocks and found[0] not in dates and len(dates) == 1:
         return [dates[0], found[0]]
     return found

@@ -45,7 +45,7 @@ _SIZES = dict(zip(Encoding, (2, 2, 4, 4, 4, 8, 8), strict=True))
 
 @dataclass(frozen=True)
 class Signal:
-    """A phasor or an analog value. `scale` and `offset` apply to integers alone."""
+    """A phasor or an analog value. An analog float takes no `scale` or `offset`."""
 
     name: str
     unit: str = ""
@@ -180,7 +180,7 @@ def _pmu(reader: _Reader, kind: Kind) -> Pmu:
         analogs = [Signal(name, "", *reader.unpack("ff")) for name in analog_names]
         unused = 4 * counts[2] + 21  # the masks; the position, class, window and delay
     else:
-        phasors = [_phasor_2(name, *reader.unpack("I")) for name in phasor_names]
+        phasors = [_phasor_2(name, reader.unpack("I")[0], word) for name in phasor_names]
         analogs = [Signal(name) for name in analog_names]
         unused = 4 * (counts[1] + counts[2])  # the masks, and scales whose meaning is the maker's
     nominal, change_count = reader.unpack(f"{unused}xHH")
@@ -196,9 +196,11 @@ def _pmu(reader: _Reader, kind: Kind) -> Pmu:
     )
 
 
-def _phasor_2(name: str, unit: int) -> Signal:
-    return Signal(name, "A" if unit >> 24 else "V", (unit & 0xFFFFFF) / 1e5)
+def _phasor_2(name: str, unit: int, word: int) -> Signal:
+    scale = 1.0 if word & Format.FLOAT_PHASORS else (unit & 0xFFFFFF) / 1e5
+    return Signal(name, "A" if unit >> 24 else "V", scale)
 
 
 def _phasor_3(name: str, kind: int, scale: float, offset_rad: float) -> Signal:
+    scale = scale or 1.0  # as a device that sends floats may leave it
     return Signal(name, "A" if kind & 8 else "V", scale, offset_rad, COMPONENTS.get(kind & 7, ""))

@@ -19,7 +19,12 @@ EARLIEST_STAMP = np.datetime64("1995-01-01", "us")
 """A clock that was never set counts from 1970, or from 1980 as GPS does."""
 
 MAX_LEAD = np.timedelta64(5, "m")
-"""How far a time stamp may run ahead of our own clock."""
+"""How far a stream's time stamps may run ahead of our own clock, which may be slow."""
+
+MAX_LEAP = np.timedelta64(2, "s")
+"""How far one may pass the lead that its stream has shown. That is forgotten after `_RELEARN`."""
+
+_RELEARN = np.timedelta64(2, "m")
 
 MAX_STEP_S = 10.0
 """A frame further than this from both its neighbours has a wild time stamp."""
@@ -52,6 +57,8 @@ class Decoder:
         self._fragments, self._fragment_count = bytearray(), 0
         self._changing: BoolArray | None = None
         self._previous_us = 0
+        self._lead = np.timedelta64(0, "us")
+        self._believed_at: np.datetime64 = EARLIEST_STAMP
         self._doubted: Readings | None = None
 
     def feed(self, run: Run, now: np.datetime64) -> list[Readings]:
@@ -141,7 +148,9 @@ class Decoder:
         self.counts.blocks_invalid += int(np.count_nonzero(readings.invalid))
         self.counts.blocks_unsynchronised += int(np.count_nonzero(readings.unsynchronised))
         configuration = readings.configuration
-        possible = (readings.time >= EARLIEST_STAMP) & (readings.time <= now + MAX_LEAD)
+        settled = now - self._believed_at < _RELEARN
+        latest = now + (min(self._lead + MAX_LEAP, MAX_LEAD) if settled else MAX_LEAD)
+        possible = (readings.time >= EARLIEST_STAMP) & (readings.time <= latest)
         if not possible.all():
             self.counts.frames_mistimed += int((~possible).sum())
             readings = readings[possible]
@@ -162,7 +171,9 @@ class Decoder:
             # The first frame after an outage looks wild until the next one bears it out.
             self._doubted = None if believed[-1] else readings[-1:]
             readings, micros = readings[believed], micros[believed]
-        self._previous_us = int(micros[-1]) if micros.size else self._previous_us
+        if micros.size:
+            self._previous_us, self._believed_at = int(micros[-1]), now
+            self._lead = max(self._lead, readings.time[-1] - now)
         return readings
 
 

@@ -75,22 +75,22 @@ def _pmu(pmu: Pmu, kind: Kind) -> bytes:
 
 def _encoded(value: ComplexArray, encoding: int, scale: float, offset: float) -> Bytes:
     parts: list[FloatArray]
+    raw = value * np.exp(1j * offset) / scale  # as a phasor
     match encoding:
         case Encoding.WORD:
             return _as_bytes([value.real], ">u2")
         case Encoding.FLOAT:
             return _as_bytes([value.real], ">f4")
         case Encoding.FLOAT_RECTANGULAR:
-            return _as_bytes([value.real, value.imag], ">f4")
+            return _as_bytes([raw.real, raw.imag], ">f4")
         case Encoding.FLOAT_POLAR:
-            return _as_bytes([np.abs(value), np.angle(value)], ">f4")
+            return _as_bytes([np.abs(raw), np.angle(raw)], ">f4")
         case Encoding.INTEGER:
             parts = [(value.real - offset) / scale]
         case Encoding.INTEGER_RECTANGULAR:
-            raw = value * np.exp(1j * offset) / scale
             parts = [raw.real, raw.imag]
         case _:
-            parts = [np.abs(value) / scale, 1e4 * np.angle(value * np.exp(1j * offset))]
+            parts = [np.abs(raw), 1e4 * np.angle(raw)]
     limits = [65535 if encoding == Encoding.INTEGER_POLAR else 32767, 32767]
     fits = np.all([np.abs(np.rint(p)) <= limit for p, limit in zip(parts, limits, strict=False)], 0)
     return _as_bytes([np.where(fits, np.rint(part), _ABSENT) % 65536 for part in parts], ">u2")

@@ -95,7 +95,7 @@ def phases_of(binding: Binding, quantity: str, values: Values) -> list[ComplexAr
         phasors = [_polar(x, y) for x, y in zip(sizes, angles, strict=True)]
     else:
         phasors = [np.asarray(first, np.complex128) for first in firsts]
-    signs = binding.signs.get(quantity, (1,) * len(phasors))
+    signs = binding.factors.get(quantity, (1,) * len(phasors))
     return [product(phasor, sign) for phasor, sign in zip(phasors, signs, strict=True)]
 
 
@@ -116,7 +116,7 @@ def _positive(phases: list[ComplexArray]) -> ComplexArray:
 
 def _signed(binding: Binding, key: str, values: Values) -> list[FloatArray]:
     indexes = binding.channels[key]
-    signs = binding.signs.get(key, (1,) * len(indexes))
+    signs = binding.factors.get(key, (1,) * len(indexes))
     return [sign * _known(values[index]) for index, sign in zip(indexes, signs, strict=True)]
 
 

@@ -67,7 +67,7 @@ _SYMBOL = re.compile(
     rf"(?P<phase>{'|'.join(map(re.escape, sorted(_PHASES, key=len)[::-1]))})?"
     rf"(?P<part>{'|'.join(_PARTS)}|a)?"
 )
-_RELAY_PHASOR = re.compile(r"([vi][abc012])([a-z]?)pm")  # as in V1LPM, where L names the terminal
+_RELAY_NAME = re.compile(r"([vi][abc012])[lstwxyz](p[ma])?")  # as in V1LPM: L is the terminal
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _meaning(channel: Channel, names: set[tuple[str, str]]) -> Meaning:
                 symbol = (_symbol(magnitude, False) or symbol) | {"part": "angle"}
             said |= {key: value for key, value in symbol.items() if value}
         elif kinds := _kinds(word, after_quantity="quantity" in said):
-            said = kinds | said
+            said = kinds | said | ({"part": kinds["part"]} if "part" in kinds else {})
         elif word not in _FILLERS:
             rest.append(word)
 
@@ -147,13 +147,14 @@ def _meaning(channel: Channel, names: set[tuple[str, str]]) -> Meaning:
     hint = re.fullmatch(r"(.*?)([mari]?)", plain(channel.phase)) if len(channel.phase) > 1 else None
     part = {"m": "magnitude", "a": "angle", "r": "real", "i": "imag"}.get(hint[2] if hint else "")
     phase = _PHASES.get(plain(channel.phase)) or _PHASES.get(hint[1] if hint else "", "")
+    station_end = plain(channel.station).removesuffix(" end")
     into_line = {"into", "line"} <= set(rest)
     return Meaning(
         quantity=quantity,
         part="angle" if unit in ("deg", "rad") else said.get("part") or part or "",
         phase=said.get("phase") or phase,
         unit=unit,
-        end=said.get("end") or _ENDS.get(plain(channel.station).removesuffix(" end"), ""),
+        end=said.get("end") or (station_end if station_end in _ENDS.values() else ""),
         into_line=into_line,
         place=plain(channel.station)
         or " ".join(word for word in rest if not (into_line and word in ("into", "line"))),
@@ -177,9 +178,9 @@ def _without_unit(channel: Channel, names: set[tuple[str, str]]) -> tuple[str, s
 
 def _symbol(word: str, is_phasor: bool) -> dict[str, str]:
     """Read a word such as Vs, IA, U12 or VPM."""
-    if relay := _RELAY_PHASOR.fullmatch(word):
-        word = relay[1] if is_phasor else word
-    found = _SYMBOL.fullmatch(word)
+    found = _SYMBOL.fullmatch(
+        _RELAY_NAME.sub(r"\1\2", word) if _RELAY_NAME.fullmatch(word) else word
+    )
     if not found or word in ("pm", "pa", "pha"):
         return {}
     phase, part = found["phase"] or "", found["part"] or ""

@@ -1,5 +1,7 @@
 """Filling in what a line file leaves unsaid of an end, from the names of the channels."""
 
+import math
+import operator
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +21,12 @@ _FORMS = (
     {"": "magnitude", "_angle": "angle"},
     {"": "real", "_imag": "imag"},
 )
+_CONVERTIBLE = {
+    "angle_unit": {"deg": math.pi / 180, "rad": 1.0},
+    "power_unit": {"W": 1.0, "kW": 1e3, "MW": 1e6},
+}
+_UNIT_KEYS = dict.fromkeys(["voltage_angle", "current_angle"], "angle_unit")
+_UNIT_KEYS |= dict.fromkeys(["active_power", "reactive_power"], "power_unit")
 
 
 class UnclearError(InvalidValueError):
@@ -33,7 +41,8 @@ class Binding:
     terminal: Terminal
     channels: dict[str, tuple[int, ...]]
     """For each of `CHANNEL_KEYS` in use, and for "frequency"."""
-    signs: dict[str, tuple[int, ...]]
+    factors: dict[str, tuple[float, ...]]
+    """By which a channel is reversed, or brought to the unit of the others."""
 
     @property
     def indexes(self) -> list[int]:
@@ -107,7 +116,8 @@ class Catalogue:
             choices = " or ".join(f'"{unit}"' for unit in UNITS.get(key, ())) or "the base in MVA"
             raise UnclearError(
                 f"{end}.{key}",
-                f"is not given, and the channels do not say.\nSet it to {choices} in the line file"
+                f"is not given, and the channels state none, or several.\n"
+                f"Set it to {choices} in the line file"
                 + (f", and set {' and '.join(more)} too." if more else "."),
             )
         return binding
@@ -122,7 +132,7 @@ class Catalogue:
     def _locate(self, terminal: Terminal, end: End) -> Binding:
         among = self._among(terminal, end)
         found: dict[str, tuple[int, ...]] = {}
-        signs: dict[str, tuple[int, ...]] = {}
+        signs: dict[str, tuple[float, ...]] = {}
         for key in CHANNEL_KEYS:
             if names := getattr(terminal, key):
                 signs[key] = tuple(-1 if name.startswith("-") else 1 for name in names)
@@ -146,7 +156,19 @@ class Catalogue:
             own, shared = (self.only("frequency", s) for s in (near, range(len(self.channels))))
             if (frequency := shared if own is None else own) is not None:
                 found["frequency"] = (frequency,)
-        return Binding(end, self._completed(terminal, end, found), found, signs)
+        whole = self._completed(terminal, end, found)
+        for key, unit_key in _UNIT_KEYS.items():  # channels that each state their own unit
+            sizes = _CONVERTIBLE[unit_key]
+            if (
+                key in found
+                and not getattr(terminal, unit_key)
+                and (unit := getattr(whole, unit_key)) in sizes
+            ):
+                shares = (
+                    sizes[self.meanings[index].unit or unit] / sizes[unit] for index in found[key]
+                )
+                signs[key] = tuple(map(operator.mul, shares, signs.get(key, (1, 1, 1))))
+        return Binding(end, whole, found, signs)
 
     def _among(self, terminal: Terminal, end: End) -> Sequence[int]:
         """Return the channels that may belong to an end."""
@@ -242,7 +264,8 @@ class Catalogue:
 
         def unit(key: str, *keys: str) -> str | None:
             stated = {meaning.unit for meaning in said(*keys)} - {""}
-            return stated.pop() if len(stated) == 1 and stated <= set(UNITS[key]) else None
+            agree = len(stated) == 1 or (stated and stated <= set(_CONVERTIBLE.get(key, ())))
+            return min(stated) if agree and stated <= set(UNITS[key]) else None
 
         # A column that is called "receiving" follows the papers. PMUs look into the line.
         leaves = any(

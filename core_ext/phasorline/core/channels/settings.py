@@ -5,6 +5,7 @@ import json
 import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -34,6 +35,7 @@ UNITS = {
 
 INTO_LINE, OUT_OF_LINE = DIRECTIONS = ("into_line", "out_of_line")
 
+DATE_ORDERS = ("day_first", "month_first", "year_first")
 NUMERIC_TIMES = (
     "epoch_s",
     "epoch_ms",
@@ -143,6 +145,7 @@ class FileSettings:
     row_interval_s: float | None = None
     tag: str | None = None
     value: str | None = None
+    good_quality: tuple[str, ...] = ()
     temperature: str | None = None
     sheet: str | None = None
     encoding: str | None = None
@@ -150,8 +153,16 @@ class FileSettings:
     def __post_init__(self) -> None:
         if isinstance(self.start_time, datetime):  # TOML has times of its own
             object.__setattr__(self, "start_time", self.start_time.isoformat())
-        _require_names(self, *(name for name in vars(self) if name != "row_interval_s"))
-        settle_choice(self, "time_format", ("day_first", "month_first", *NUMERIC_TIMES))
+        given: Any = self.good_quality
+        several = given if isinstance(given, list | tuple) else [given]
+        flags = tuple(str(flag) if type(flag) is int else flag for flag in several)
+        for flag in flags:
+            require_name("good_quality", flag)
+        object.__setattr__(self, "good_quality", flags)
+        _require_names(
+            self, *(n for n in vars(self) if n not in ("row_interval_s", "good_quality"))
+        )
+        settle_choice(self, "time_format", (*DATE_ORDERS, *NUMERIC_TIMES))
         require_optional(self, {"row_interval_s": (1e-3, 86_400)})
         if self.time_zone and not parse_zone(self.time_zone):
             raise InvalidValueError("time_zone", 'must be like "Europe/Oslo", "UTC" or "-05:00"')

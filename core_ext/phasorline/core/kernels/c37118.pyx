@@ -220,8 +220,8 @@ def decode(
 ):
     """Return a row for each field, with its value in each frame. An absent value is NaN.
 
-    Only integers are scaled. A number's offset is added to it, and a phasor's is taken from its
-    angle.
+    An integer's offset is added to it, and a phasor's is taken from its angle. A lone float is
+    neither scaled nor offset.
     """
     result = np.empty((places.shape[0], frames.shape[0]), np.complex128)
     cdef double[:, ::1] parts = result.view(np.float64)
@@ -237,7 +237,7 @@ def decode(
                 encoding, scale, offset = encodings[n], scales[n], offsets[n]
                 size = 2 if encoding < FLOAT else 4 if encoding < FLOAT_RECTANGULAR else 8
                 turn_cos, turn_sin = scale, 0
-                if encoding == INTEGER_RECTANGULAR and offset:
+                if offset and encoding > FLOAT and not is_polar(encoding):
                     turn_cos, turn_sin = scale * cos(offset), scale * sin(offset)
                 for row in range(first, stop):
                     field = checked(frames, row, places[n], size)
@@ -252,8 +252,11 @@ def decode(
                         real, imag = x * turn_cos + y * turn_sin, y * turn_cos - x * turn_sin
                     elif encoding == INTEGER_POLAR:  # only the angle has a value for "absent"
                         real, imag = word(field) * scale, integer(field + 2) * 1e-4 - offset
+                    elif encoding == FLOAT_POLAR:
+                        real, imag = single(field) * scale, single(field + 4) - offset
                     else:
-                        real, imag = single(field), single(field + 4)
+                        x, y = single(field), single(field + 4)
+                        real, imag = x * turn_cos + y * turn_sin, y * turn_cos - x * turn_sin
                     parts[n, 2 * row], parts[n, 2 * row + 1] = real, imag
 
         for n in range(places.shape[0] if count else 0):  # neighbouring polar fields at once

@@ -1,6 +1,5 @@
 """The wiring check."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from phasorline.core.measurements import PHASORS, End, Samples
 from phasorline.core.wiring import timing
 from phasorline.core.wiring.explanation import Explanation, explanations
 from phasorline.core.wiring.findings import Finding, Miswiring, cured_by, with_settings
+from phasorline.core.wiring.misreadings import Misreading, misreadings
 from phasorline.core.wiring.slips import CURRENTS, KNOWN_COST
 from phasorline.core.wiring.summary import Excerpts, live, sizes, summarise
 
@@ -25,15 +25,13 @@ CLOSE_CALL = 2.0
 _SCATTER = 0.015**2  # the distance from any two-port that counts as one standard deviation
 _FAINT = 0.05
 _SHIFTS = (Miswiring.SHIFT_30, Miswiring.SHIFT_120, Miswiring.LINE_TO_LINE)
-_COLUMNS = {End.SENDING: slice(0, None, 2), End.RECEIVING: slice(1, None, 2)}
 
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
-    """One way to take the record's angles, and how it is then best explained."""
+    """One way to take the record, and how it is then best explained."""
 
-    in_radians: tuple[End, ...]
-    phasors: ComplexArray
+    misreading: Misreading
     ranked: list[Explanation]
     scatter: float
 
@@ -43,11 +41,7 @@ class _Reading:
 
     @property
     def total(self) -> float:
-        # Angles that fill a circle when taken as radians would hardly do so by chance.
-        voltages = self.phasors[:, [list(End).index(end) for end in self.in_radians]]
-        sweeps = len(np.unique(np.floor(np.angle(voltages) * 4 / np.pi))) >= 8
-        radians = (-1 if sweeps else 1) * KNOWN_COST if self.in_radians else 0
-        return self.misfit + self.ranked[0].cost + radians
+        return self.misfit + self.ranked[0].cost + self.misreading.cost
 
 
 def check_wiring(rows: Samples, line: Line) -> list[Finding] | None:
@@ -60,24 +54,21 @@ def check_wiring(rows: Samples, line: Line) -> list[Finding] | None:
     excerpts.add(rows)
     if not excerpts.rows or not (rows := excerpts.rows[live(np.array(excerpts.rows.phasors).T)]):
         return None
-    readings = [_read(ends, phasors, line) for ends, phasors in _angles(np.array(rows.phasors).T)]
-    reading = min(readings, key=lambda each: each.total)
-
+    phasors = np.array(rows.phasors).T
     findings = []
-    if reading.in_radians:
-        ends = "" if len(reading.in_radians) == 2 else f"{reading.in_radians[0]} end's "
-        settings = {end: {"angle_unit": "rad"} for end in reading.in_radians}
-        cause = f"the {ends}angles are radians, taken as degrees"
-        findings.append(cured_by(Miswiring.RADIANS, cause, settings))
-    if late := _offset(rows, reading.phasors, line):
-        findings.append(late[0])
-        reading = _read(reading.in_radians, late[1], line)
+    if late := _offset(rows, phasors, line):
+        findings, phasors = [late[0]], late[1]
+    reading = _read(Misreading(None, phasors, 0), line)
+    for misreading in misreadings(phasors, line):
+        if misreading.cost < reading.total:
+            reading = min(reading, _read(misreading, line), key=lambda each: each.total)
+    findings += [reading.misreading.finding] if reading.misreading.finding else []
 
     unexplained = reading.misfit > MAX_MISFIT
     # A faint phasor has an arbitrary angle, which some ratio and some shifts will always fit.
     best = reading.ranked[0]
     contrived = best.cost > 2 * KNOWN_COST and any(slip.kind in _SHIFTS for slip in best.slips)
-    if (unexplained or contrived) and (faint := _faint(reading.phasors, line, unexplained)):
+    if (unexplained or contrived) and (faint := _faint(phasors, line, unexplained)):
         return [*findings, faint]
     return [*findings, *([_unexplained(reading)] if unexplained else _named(reading.ranked, line))]
 
@@ -90,25 +81,9 @@ def require_sound_wiring(findings: list[Finding] | None) -> None:
         raise CannotCalibrateError(Refusal.WIRING, cause, cure)
 
 
-def _angles(phasors: ComplexArray) -> Iterator[tuple[tuple[End, ...], ComplexArray]]:
-    """Yield the phasors as they are, and as they would be if their angles were radians."""
-    yield (), phasors
-    degrees = np.angle(phasors, deg=True)
-    # A reversed current has been turned by half a circle since it was read.
-    halves = np.round(degrees / 180)
-    small = np.abs(degrees - 180 * halves) <= 2 * math.pi + 0.01
-    again = np.abs(phasors) * np.exp(1j * (degrees - 180 * halves + math.pi * halves))
-    suspects = [end for end in End if small[:, _COLUMNS[end]].all()]
-    for ends in [(end,) for end in suspects] + [tuple(End)] * (len(suspects) == 2):
-        changed = phasors.copy()
-        for end in ends:
-            changed[:, _COLUMNS[end]] = again[:, _COLUMNS[end]]
-        yield ends, changed
-
-
-def _read(in_radians: tuple[End, ...], phasors: ComplexArray, line: Line) -> _Reading:
-    summary = summarise(phasors)
-    return _Reading(in_radians, phasors, explanations(summary.rows, line), summary.scatter)
+def _read(misreading: Misreading, line: Line) -> _Reading:
+    summary = summarise(misreading.phasors)
+    return _Reading(misreading, explanations(summary.rows, line), summary.scatter)
 
 
 def _offset(
@@ -124,7 +99,7 @@ def _offset(
         return None
     cause = (
         f"the ends have a time offset: the receiving end's frames are stamped "
-        f"{abs(offset.seconds):.4g} s too {'early' if offset.seconds > 0 else 'late'}"
+        f"{abs(offset.seconds):.5g} s too {'early' if offset.seconds > 0 else 'late'}"
     )
     # New time stamps cannot cure rows that were averaged before they came to us.
     too_coarse = timing.spacing_s(time_us) > 1.5 * abs(offset.seconds)

@@ -8,6 +8,7 @@ from phasorline.core.arrays import ComplexArray
 from phasorline.core.channels.conversion import TURN, Values, phases_of
 from phasorline.core.channels.recognition import Binding
 from phasorline.core.wiring.findings import Finding, Miswiring, cured_by
+from phasorline.core.wiring.misreadings import negated
 
 _ROWS = 200  # of each batch
 _ORDERS = ((0, 1, 2), (0, 2, 1))
@@ -53,8 +54,7 @@ class PhaseWatch:
         for key in (quantity, f"{quantity}_angle", f"{quantity}_imag"):
             if names := list(getattr(terminal, key)):
                 if phase is not None and key == quantity:
-                    name = names[phase]
-                    names[phase] = name[1:] if name.startswith("-") else f"-{name}"
+                    names[phase] = negated(names[phase])
                 keys[key] = [names[n] for n in order]
         causes = [] if order == _ORDERS[0] else [f"two phases of the {end} {quantity} are swapped"]
         causes += (

@@ -11,6 +11,7 @@ EXCERPT_ROWS = 256
 MAX_ROWS = 32 * EXCERPT_ROWS
 
 _KEPT_SHARE = 0.7  # the rest may be spikes, or hours of a frozen or drifting PMU
+_MAX_VOLTAGE_SHARE = 0.4
 _NO_ROWS = Samples(time=np.empty(0, TIME), **dict.fromkeys(PHASORS, absent()))
 
 
@@ -56,8 +57,10 @@ def sizes(phasors: ComplexArray) -> FloatArray:
 def live(phasors: ComplexArray) -> BoolArray:
     """Tell the rows in which the line is energised, whatever the units are."""
     with np.errstate(over="ignore"):
-        relative = np.abs(phasors) / sizes(phasors)
-    energised = (relative[:, :2].max(axis=1) > 0.5) & (relative[:, 2:].max(axis=1) > 0.02)
+        relative = np.abs(phasors) / (size := sizes(phasors))
+    # A voltage that is never there is a finding. One that is gone for a while is a dropout.
+    voltages = relative[:, :2][:, size[:2] > 1e-9 * size[:2].max()]
+    energised = (voltages.min(axis=1) > 0.5) & (relative[:, 2:].max(axis=1) > 0.02)
     result: BoolArray = energised & (relative.max(axis=1) < 10) & (np.abs(phasors).max(1) < 1e15)
     return result
 
@@ -73,6 +76,10 @@ def summarise(phasors: ComplexArray) -> Summary:
         kept = distance <= np.quantile(distance, _KEPT_SHARE, method="higher")
     powers, directions = np.linalg.eigh(scaled[kept].conj().T @ scaled[kept] / kept.sum())
     scatter = max(float(powers[0] + powers[1]), 0)
-    # Variation that noise could explain says nothing of the line.
-    weights = np.sqrt(np.maximum([powers[3], powers[2] - 4 * scatter], 0))
+    # Only a change of load says anything of the line. Noise is none, nor is what a few rows do,
+    # nor what moves the voltages as much as the currents, as a drifting clock does.
+    usual = np.median(np.abs(scaled[kept] @ directions[:, 2]) ** 2)
+    is_load = np.sum(np.abs(directions[:2, 2]) ** 2) < _MAX_VOLTAGE_SHARE
+    variation = (min(powers[2], 4 * usual) - 4 * scatter) * is_load
+    weights = np.sqrt(np.maximum([powers[3], variation], 0))
     return Summary(weights[:, np.newaxis] * directions.T[[3, 2]].conj() * size, scatter, kept)

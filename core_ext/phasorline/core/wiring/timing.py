@@ -12,6 +12,7 @@ from phasorline.core.wiring.summary import summarise
 MIN_ROWS = 60
 
 _MIN_SCATTER = 1e-4**2  # less than this needs no explaining
+_MAX_SCATTER = 5e-3**2  # and more than this is not explained
 _SLIDES = (1, 2, 3, 5, 8, 15, 30, 60, 120)  # rows, from the best of which the search goes on
 
 
@@ -47,10 +48,14 @@ def offset_by_rows(time_us: IntArray, phasors: ComplexArray) -> Offset | None:
         paired = slid(rows)
         return summarise(paired).scatter if len(paired) > len(phasors) // 3 else np.inf
 
-    best = min((sign * rows for rows in _SLIDES for sign in (1, -1)), key=scatter)
+    zones = [round(half_hours * 1800 / step_s) for half_hours in range(1, 29)]
+    slides = {rows for rows in (*_SLIDES, *zones) if 0 < rows < len(phasors)}
+    best = min((sign * rows for rows in sorted(slides) for sign in (1, -1)), key=scatter)
     while (better := min((best, best - 1, best + 1), key=scatter)) != best:
         best = better
-    return Offset(best * step_s, slid(best)) if scatter(best) < base / 2 else None
+    return (
+        Offset(best * step_s, slid(best)) if scatter(best) < min(base / 2, _MAX_SCATTER) else None
+    )
 
 
 def offset_by_frequency(

@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from google.protobuf.field_mask_pb2 import FieldMask
 
 from phasorline.client import wire
-from phasorline.core import End, InvalidValueError, Line
-from phasorline.core.channels.settings import CHANNEL_KEYS
+from phasorline.core import InvalidValueError, Line
+from phasorline.core.line import TABLES
 from phasorline.services.database import Row, insert
 from phasorline.services.errors import RefusedError, not_found
 from phasorline.services.feed import take_positions
@@ -94,10 +94,9 @@ def update(connection: sa.Connection, changes: line_pb2.Line, mask: FieldMask) -
     if list(mask.paths) == ["*"]:
         merged.CopyFrom(changes)
     elif not mask.paths:
-        for end in End:  # a merge would append to a list of channels
-            for key in CHANNEL_KEYS:
-                if getattr(getattr(changes, end), key):
-                    getattr(merged, end).ClearField(key)
+        for table in TABLES:  # a merge would append to a list
+            for field, _ in getattr(changes, table).ListFields():
+                getattr(merged, table).ClearField(field.name)
         merged.MergeFrom(changes)
     elif mask.IsValidForDescriptor(merged.DESCRIPTOR):
         for path in mask.paths:

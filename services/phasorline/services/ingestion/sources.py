@@ -140,7 +140,17 @@ class _Source:
                     raise InvalidValueError(
                         "receiving", "has the sending end's channels. Name its own."
                     )
+                for binding in bindings:
+                    _require_frequency(line, configuration, binding)
             except InvalidValueError as error:
                 self._problems.append(f"line {line.id}: {error}")
             else:
                 self.routes += [_Route(line, each, PhaseWatch(each)) for each in bindings]
+
+
+def _require_frequency(line: Line, configuration: Configuration, binding: Binding) -> None:
+    pmu = configuration.pmus[configuration.layout.pmu_numbers[binding.channels["voltage"][0]]]
+    # FNOM can say only 50 or 60, so it says nothing against a railway's 16.7.
+    if line.frequency_hz in (50, 60) and pmu.frequency_hz != line.frequency_hz:
+        problem = f"is {line.frequency_hz:g}, and {pmu.station!r} is a {pmu.frequency_hz} Hz PMU."
+        raise InvalidValueError("frequency_hz", problem)

@@ -22,6 +22,8 @@ class Link(asyncio.Protocol):
         self.closed = False
         self.peer: str | None = None
         """The only host whose datagrams count."""
+        self.other_id: int | None = None
+        """That of the latest frame which was for another stream."""
         self._id = None if id_code is None else id_code.to_bytes(2)
         self._by_tcp, self._by_udp = bytearray(), bytearray()
         self._transport: asyncio.Transport | None = None
@@ -47,8 +49,11 @@ class Link(asyncio.Protocol):
             self._transport.pause_reading()
 
     def offer(self, datagram: bytes, host: str) -> None:
-        another_stream = self._id and datagram[:1] == b"\xaa" and datagram[4:6] != self._id
-        if self.peer in (None, host) and not another_stream and len(self._by_udp) < MAX_INBOX_BYTES:
+        if self.peer not in (None, host):
+            return
+        if self._id and datagram[:1] == b"\xaa" and datagram[4:6] != self._id:
+            self.other_id = int.from_bytes(datagram[4:6])
+        elif len(self._by_udp) < MAX_INBOX_BYTES:
             self._by_udp += datagram
 
 

@@ -24,6 +24,8 @@ ANSWER_S = 2.0
 SILENCE_S = 7.0
 """A connection that brings nothing of use for this long, or for three frames, is made anew."""
 
+UNASKED_S = 70.0
+
 RETRY_S = (0.25, 30.0)
 """The wait before connecting again doubles from the first to the second."""
 
@@ -43,6 +45,7 @@ class Receiver:
         self.latest_time: np.datetime64 | None = None
         self.framers = Framer(), Framer()
         """For TCP and for UDP."""
+        self._worked = False
 
     async def run(self, deliver: Deliver) -> NoReturn:
         wait_s = RETRY_S[0]
@@ -50,28 +53,28 @@ class Receiver:
             try:
                 async with connect(self.address) as link:
                     self.connections += 1
-                    self.problem = await self._converse(link, deliver)
+                    await self._converse(link, deliver)
             except (OSError, UnicodeError) as error:
                 self.problem = f"cannot be reached: {_reason(error)}"
-            wait_s = RETRY_S[0] if self.streaming else min(2 * wait_s, RETRY_S[1])
-            self.streaming, self.id_code = False, self.address.id
-            self.decoder.interrupt()
+            wait_s = RETRY_S[0] if self._worked else min(2 * wait_s, RETRY_S[1])
+            self._worked = False
+            self._forget()
             await asyncio.sleep(wait_s * random.uniform(0.5, 1))
 
-    async def _converse(self, link: Link, deliver: Deliver) -> str:
-        """Pass data on until the link fails, and return how it did."""
+    async def _converse(self, link: Link, deliver: Deliver) -> None:
+        """Pass data on until the link fails, and keep `problem` true to what it does."""
         # A device may lack CFG-3, and a large PDC's configuration does not fit in CFG-2.
         kinds = [Command.SEND_CFG_2, Command.SEND_CFG_3][:: 1 if self.address.cfg == 2 else -1]
         asks = itertools.cycle(kinds)
-        useful_s, asked_s, started_s = time.monotonic(), -np.inf, -np.inf
+        heard_s = delivered_s = time.monotonic()
+        asked_s = started_s = -np.inf
+        counted = self._counted()
         try:
             while True:
                 now_s = time.monotonic()
                 if not self.decoder.wants_configuration:
                     asks, asked_s = itertools.cycle(kinds), -np.inf
-                    if now_s - started_s > ANSWER_S and (
-                        started_s < 0 or now_s - useful_s > ANSWER_S
-                    ):
+                    if now_s - max(started_s, heard_s) > ANSWER_S or started_s == -np.inf:
                         self._command(link, Command.START)
                         started_s = now_s
                 elif now_s - asked_s > ANSWER_S:
@@ -82,19 +85,26 @@ class Receiver:
                 closed, before = link.closed, self.decoder.counts.frames
                 for readings in self._decode(link, final=closed):
                     self.streaming, self.problem, self.latest_time = True, "", readings.time[-1]
+                    self._worked = True
                     await deliver(readings)
-                heard = self.decoder.counts.frames > before
-                # Where we cannot ask for a configuration, data that await one are a sign of life.
-                if heard and not (self.decoder.wants_configuration and self._may_command):
-                    useful_s = time.monotonic()
-                    if not self.streaming:
-                        self.problem = self._trouble(heard=True)
+                    delivered_s, counted = time.monotonic(), self._counted()
+                now_s = time.monotonic()
+                heard_s = now_s if self.decoder.counts.frames > before else heard_s
                 if closed:
-                    return "the device closed the connection"
-                if time.monotonic() - useful_s > self._silence_s():
-                    if self.address.scheme != "udp-listen":
-                        return self._trouble(heard=heard)
-                    self.streaming, self.problem = False, self._trouble(heard=False)
+                    self.problem = "the device closed the connection"
+                    return
+                self.streaming &= now_s - delivered_s <= self._silence_s()
+                if not self.streaming:
+                    self.problem = self._trouble(link, counted)
+                # A configuration that cannot be asked for may be a minute in coming.
+                patience_s = self._silence_s() if self._may_command else UNASKED_S
+                waiting = self.decoder.wants_configuration and now_s - delivered_s > patience_s
+                silent = now_s - heard_s > self._silence_s()
+                if (waiting or silent) and self.address.scheme != "udp-listen":
+                    return
+                if silent and not self.decoder.wants_configuration:
+                    self._forget()
+                    heard_s = np.inf  # until data come again
         finally:
             for framer in self.framers:
                 framer.feed(b"", final=True)
@@ -108,6 +118,8 @@ class Receiver:
                 self.id_code = run.id_code if self.id_code is None else self.id_code
                 if run.id_code == self.id_code:
                     found += self.decoder.feed(run, now)
+                else:
+                    link.other_id = run.id_code
         return joined(found)
 
     @property
@@ -123,13 +135,27 @@ class Receiver:
         configuration = self.decoder.configuration
         return max(SILENCE_S, 3 / ((configuration and configuration.frames_per_s) or 1))
 
-    def _trouble(self, *, heard: bool) -> str:
+    def _forget(self) -> None:
+        """What comes after a break may be from a device that was set up anew."""
+        self.streaming, self.id_code = False, self.address.id
+        self.decoder.interrupt()
+
+    def _counted(self) -> tuple[int, int]:
+        return self.decoder.counts.frames, sum(framer.bytes_skipped for framer in self.framers)
+
+    def _trouble(self, link: Link, counted: tuple[int, int]) -> str:
+        """Tell why nothing was delivered, from what has come since `counted`."""
+        heard, garbled = (now > then for now, then in zip(self._counted(), counted, strict=True))
+        if heard and not self.decoder.wants_configuration:
+            return "its time stamps are impossible. Check its clock, and this machine's"
+        if heard or self.decoder.problem:
+            return self.decoder.problem or "its data are waiting for a configuration"
+        if garbled:
+            return "sends bytes that are no frames, or whose CRC fails. Check the protocol"
         if not self.decoder.wants_configuration:
-            if heard:
-                return "its time stamps are impossible. Check its clock, and this machine's"
             return "sends no data. Check where it is set to send them"
-        if self.decoder.problem or heard:
-            return self.decoder.problem or "sends data, and no configuration for them yet"
+        if link.other_id is not None:
+            return f"sends the stream with id {link.other_id}, and not this one"
         return "does not answer. Check the port, and give the stream's IDCODE as in ?id=7"
 
 
