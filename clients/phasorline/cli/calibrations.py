@@ -128,7 +128,7 @@ def select(client: Client, line_id: str, calibration_id: str) -> None:
 def history(client: Client, line_id: str) -> None:
     """List a line's selections, newest first."""
     show_table(
-        ["selected", "calibration", "by"],
+        ["selected", "calibration", "by", "user"],
         (
             [
                 format_time(each.create_time.astype("datetime64[s]")),
@@ -138,6 +138,7 @@ def history(client: Client, line_id: str) -> None:
                 else f"job {each.job_id}"
                 if each.job_id
                 else "request",
+                each.user or "-",
             ]
             for each in client.list_selections(line_id)
         ),

@@ -70,6 +70,22 @@ def show(client: Client, line_id: str) -> None:
 
 
 @lines.command()
+@click.argument("line_id", required=False)
+@with_client
+def history(client: Client, line_id: str | None) -> None:
+    """List who added, updated and removed one line, or any, newest first."""
+    rows = []
+    before: dict[str, dict[str, object]] = {}
+    for change in reversed(client.list_line_changes(line_id)):
+        now, old = vars(change.line), before.get(change.line.id, {})
+        keys = [key for key in old if old[key] != now[key] and change.action == "update"]
+        time = _time(change.create_time.astype("datetime64[s]"))
+        rows.append([time, change.line.id, change.user or "-", change.action, ", ".join(keys)])
+        before[change.line.id] = now
+    show_table(["time", "line", "user", "action", "changed"], reversed(rows))
+
+
+@lines.command()
 @click.argument("line_id")
 @click.confirmation_option(
     prompt="Remove the line with all its samples, calibrations and estimates?"

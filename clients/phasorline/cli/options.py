@@ -33,6 +33,12 @@ class _Time(click.ParamType[np.datetime64]):
 TIME = _Time()
 
 
+def setting(name: str, **options: Any) -> Callable[[Command], Command]:
+    """Return an option that an environment variable of the same name can set too."""
+    variable = "PHASORLINE_" + name.removeprefix("--").replace("-", "_").upper()
+    return click.option(name, envvar=variable, show_envvar=True, **options)
+
+
 def combined(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """Return one decorator that applies several."""
     return lambda command: functools.reduce(lambda c, add: add(c), reversed(options), command)

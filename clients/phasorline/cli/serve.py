@@ -2,13 +2,12 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from phasorline.cli.options import Command
+from phasorline.cli.options import FILE, setting
 from phasorline.services import server
 
 _ADDRESSES = {
@@ -18,38 +17,41 @@ _ADDRESSES = {
 }
 
 
-def _option(name: str, **settings: Any) -> Callable[[Command], Command]:
-    variable = "PHASORLINE_" + name.removeprefix("--").replace("-", "_").upper()
-    return click.option(name, envvar=variable, show_envvar=True, **settings)
-
-
 @click.command(context_settings={"show_default": True})
 @click.argument("service", type=click.Choice(list(_ADDRESSES)), required=False)
-@_option(
+@setting(
     "--listen",
     metavar="HOST:PORT",
     help="Port 0 takes a free one.  [default: 127.0.0.1:50051; 50052 for calibration alone, and "
     "50053 for estimation]",
 )
-@_option(
+@setting(
     "--data-dir",
     type=click.Path(path_type=Path),
     default="phasorline-data",
     help="The folder for the embedded stores.",
 )
-@_option("--database-url", help="Use this PostgreSQL or SQLite database.")
-@_option("--redis-url", help="Use this Redis.")
-@_option(
+@setting("--database-url", help="Use this PostgreSQL or SQLite database.")
+@setting("--redis-url", help="Use this Redis.")
+@setting(
     "--ingestion-address",
     default=_ADDRESSES["ingestion"],
     help="Where ingestion runs, if not in this process.",
 )
-@_option(
+@setting(
     "--calibration-address",
     default=_ADDRESSES["calibration"],
     help="Where calibration runs, if not in this process.",
 )
-@_option("--insecure", is_flag=True, help="Allow listening beyond loopback, open to everyone.")
+@setting(
+    "--tls-cert", type=FILE, help="Serve by TLS with this certificate, and show it to the others."
+)
+@setting("--tls-key", type=FILE, help="Its key.")
+@setting("--tls-ca", type=FILE, help="Who signed the other services' certificates.")
+@setting("--tls-client-ca", type=FILE, help="Require client certificates that this has signed.")
+@setting("--users", type=FILE, help="Admit only the users in this file.")
+@setting("--token-file", type=FILE, help="The token to show to the other services.")
+@setting("--insecure", is_flag=True, help="Allow listening beyond loopback, open to everyone.")
 def serve(service: str | None, listen: str | None, data_dir: Path, **options: Any) -> None:
     """Run the three services, or one of them."""
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")

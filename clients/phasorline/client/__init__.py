@@ -2,9 +2,11 @@
 
 from phasorline.client.asynchronous import AsyncClient
 from phasorline.client.blocking import Client
+from phasorline.client.credentials import Credentials
 from phasorline.client.errors import (
     AlreadyExistsError,
     CursorExpiredError,
+    DeniedError,
     InvalidRequestError,
     JobFailedError,
     NotFoundError,
@@ -15,6 +17,7 @@ from phasorline.client.values import (
     DriftEvent,
     Job,
     JobState,
+    LineChange,
     LineStatistics,
     Selection,
     ServedEstimates,
@@ -27,12 +30,15 @@ __all__ = [
     "AlreadyExistsError",
     "AsyncClient",
     "Client",
+    "Credentials",
     "CursorExpiredError",
+    "DeniedError",
     "DriftEvent",
     "InvalidRequestError",
     "Job",
     "JobFailedError",
     "JobState",
+    "LineChange",
     "LineStatistics",
     "NotFoundError",
     "Selection",

@@ -1,6 +1,5 @@
 """The client's operations, as coroutines."""
 
-import time
 import uuid
 from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
@@ -14,10 +13,13 @@ from numpy.typing import ArrayLike
 
 from phasorline.client import wire
 from phasorline.client.connection import AsyncioConnection, Connection
+from phasorline.client.credentials import Credentials
 from phasorline.client.errors import JobFailedError, NotFoundError, UnavailableError
 from phasorline.client.packing import FRAMES_PER_REQUEST, PackedFrames
+from phasorline.client.replay import replay
 from phasorline.client.values import (
     Job,
+    LineChange,
     LineStatistics,
     Selection,
     ServedEstimates,
@@ -36,7 +38,6 @@ from phasorline.core import (
     SubsetOptions,
 )
 from phasorline.core.arrays import Table
-from phasorline.core.averaging import average_temperatures
 from phasorline.core.search import Progress
 from phasorline.v1 import calibration_pb2 as calibration
 from phasorline.v1 import estimation_pb2 as estimation
@@ -74,9 +75,12 @@ class AsyncClient:
         calibration_address: str | None = None,
         estimation_address: str | None = None,
         retry_s: float = 30.0,
+        credentials: Credentials | None = None,
     ) -> None:
         addresses = address, calibration_address or address, estimation_address or address
-        self._connections = {a: self._connection_type(a, retry_s) for a in set(addresses)}
+        self._connections = {
+            a: self._connection_type(a, retry_s, credentials) for a in set(addresses)
+        }
         self._ingestion, self._calibration, self._estimation = (
             self._connections[a] for a in addresses
         )
@@ -130,6 +134,12 @@ class AsyncClient:
         """Remove a line with its samples and estimates."""
         request = ingestion.DeleteLineRequest(line_id=line_id)
         await self._ingestion.call(self._lines.DeleteLine, request)
+
+    async def list_line_changes(self, line_id: str | None = None) -> list[LineChange]:
+        """Return who changed one line, or any, newest first."""
+        request = ingestion.ListLineChangesRequest(line_id=line_id or "")
+        pages = await _pages(self._ingestion, self._lines.ListLineChanges, request)
+        return [wire.decode_line_change(change) for page in pages for change in page.changes]
 
     async def check_line(self, line_id: str) -> list[Finding] | None:
         """Check a line's wiring on its latest measurements. None means that it has none."""
@@ -199,38 +209,9 @@ class AsyncClient:
         The rows are taken as corrected, as `read_measurements` gives them. Returns how many frames
         were dropped because their interval already had a sample.
         """
-        line = await self.get_line(line_id)
-        if not len(rows):
-            return 0
-        if np.any(rows.time[1:] < rows.time[:-1]):
-            rows = rows[np.argsort(rows.time, kind="stable")]
-        starts, temp_c = average_temperatures(rows.time, rows.conductor_temp_c, line)
-        period = {"start": starts[0], "end": starts[-1] + np.timedelta64(1, "us")}
-        if (new := ~np.isnan(temp_c)).any():  # like a sample, a stored temperature stands
-            stored = await self.list_samples(line_id, **period)
-            new &= ~np.isin(starts, stored.time[~np.isnan(stored.conductor_temp_c)])
-            await self.write_temperatures(line_id, starts[new], temp_c[new])
-        late = await self.write_frames(rows.frames(line_id), corrected=True, progress=progress)
-        await self.flush(line_id, **period)
-
-        done, moved = 0, time.monotonic()
-        while done < len(starts):
-            # Estimates are stored in order, so each look can begin at the first that is missing.
-            found = await self.list_estimates(
-                line_id, start=starts[done], end=starts[-1] + np.timedelta64(1, "us")
-            )
-            missing = np.flatnonzero(~np.isin(starts[done:], found.time))
-            if missing.size and missing[0] == 0:
-                if time.monotonic() - moved > self._retry_s + 30:
-                    raise UnavailableError(
-                        "the frames are stored, but no estimates follow.\n"
-                        "Check that the estimation service can reach the other two.",
-                        grpc.StatusCode.DEADLINE_EXCEEDED,
-                    )
-                await self._estimation.sleep(0.05)
-            else:
-                done, moved = done + missing[0] if missing.size else len(starts), time.monotonic()
-        return late
+        return await replay(
+            self, line_id, rows, progress, self._estimation.sleep, self._retry_s + 30
+        )
 
     async def list_samples(self, line_id: str, *, start: Time = None, end: Time = None) -> Samples:
         """Return a line's samples from `start` up to `end`, with their reference temperatures."""

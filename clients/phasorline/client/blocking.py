@@ -6,6 +6,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from phasorline.client.asynchronous import DEFAULT_ADDRESS, AsyncClient
 from phasorline.client.connection import BlockingConnection
+from phasorline.client.credentials import Credentials
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -61,12 +62,14 @@ class Client:
         calibration_address: str | None = None,
         estimation_address: str | None = None,
         retry_s: float = 30.0,
+        credentials: Credentials | None = None,
     ) -> None:
         self._operations = _Operations(
             address,
             calibration_address=calibration_address,
             estimation_address=estimation_address,
             retry_s=retry_s,
+            credentials=credentials,
         )
 
     def __enter__(self) -> Self:
@@ -83,6 +86,7 @@ class Client:
     list_lines = _blocking(AsyncClient.list_lines)
     update_line = _blocking(AsyncClient.update_line)
     delete_line = _blocking(AsyncClient.delete_line)
+    list_line_changes = _blocking(AsyncClient.list_line_changes)
     check_line = _blocking(AsyncClient.check_line)
     list_sources = _blocking(AsyncClient.list_sources)
 

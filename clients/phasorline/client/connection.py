@@ -12,11 +12,13 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import aclosing
+from types import ModuleType
 from typing import Any, TypeVar
 
 import grpc
 
 from phasorline.client import wire
+from phasorline.client.credentials import Channel, Credentials
 from phasorline.client.errors import UnavailableError, translate
 
 Request = TypeVar("Request")
@@ -40,10 +42,11 @@ _OPTIONS = {
 class Connection(ABC):
     """A channel to one address. Every RPC of the API is safe to repeat."""
 
-    channel: Any
+    _api: ModuleType
 
-    def __init__(self, address: str, retry_s: float) -> None:
+    def __init__(self, address: str, retry_s: float, credentials: Credentials | None) -> None:
         self.address = address
+        self.channel: Any = Channel(self._api, address, list(_OPTIONS.items()), credentials)
         self._retry_s = retry_s
 
     @abstractmethod
@@ -96,6 +99,7 @@ class Connection(ABC):
 
     async def _back_off(self, error: grpc.RpcError, since: float, patience_s: float) -> None:
         failure = translate(error, self.address)
+        self.channel.renew()
         waited = time.monotonic() - since
         if not isinstance(failure, UnavailableError) or waited >= patience_s:
             raise failure from error
@@ -103,9 +107,7 @@ class Connection(ABC):
 
 
 class AsyncioConnection(Connection):
-    def __init__(self, address: str, retry_s: float) -> None:
-        super().__init__(address, retry_s)
-        self.channel = grpc.aio.insecure_channel(address, list(_OPTIONS.items()))
+    _api = grpc.aio
 
     async def _result(self, call: Any) -> Any:
         return await call
@@ -126,13 +128,15 @@ class AsyncioConnection(Connection):
         await asyncio.sleep(seconds)
 
     async def close(self) -> None:
-        await self.channel.close()
+        for channel in self.channel.opened:
+            await channel.close()
 
 
 class BlockingConnection(Connection):
-    def __init__(self, address: str, retry_s: float) -> None:
-        super().__init__(address, retry_s)
-        self.channel = grpc.insecure_channel(address, list(_OPTIONS.items()))
+    _api = grpc
+
+    def __init__(self, address: str, retry_s: float, credentials: Credentials | None) -> None:
+        super().__init__(address, retry_s, credentials)
         self._closed = threading.Event()
 
     async def _result(self, call: Any) -> Any:
@@ -151,4 +155,5 @@ class BlockingConnection(Connection):
 
     async def close(self) -> None:
         self._closed.set()
-        self.channel.close()
+        for channel in self.channel.opened:
+            channel.close()

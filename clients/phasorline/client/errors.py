@@ -1,5 +1,7 @@
 """What a failed call raises."""
 
+import re
+
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 
@@ -37,6 +39,10 @@ class AlreadyExistsError(ServiceError):
     """Another line has that id."""
 
 
+class DeniedError(ServiceError):
+    """The caller is not a known user, or may not do that."""
+
+
 class CursorExpiredError(ServiceError):
     """A watch cannot resume from that cursor. List what was missed, and watch afresh."""
 
@@ -60,6 +66,8 @@ _BY_CODE = {
     grpc.StatusCode.INVALID_ARGUMENT: InvalidRequestError,
     grpc.StatusCode.NOT_FOUND: NotFoundError,
     grpc.StatusCode.ALREADY_EXISTS: AlreadyExistsError,
+    grpc.StatusCode.UNAUTHENTICATED: DeniedError,
+    grpc.StatusCode.PERMISSION_DENIED: DeniedError,
     grpc.StatusCode.OUT_OF_RANGE: CursorExpiredError,
 }
 
@@ -81,7 +89,10 @@ def translate(error: grpc.RpcError, address: str) -> ServiceError:
 
     if code in _PASSING:
         if not status.details:  # gRPC's own words, which are of subchannels and sockets
-            message = f"no answer from {address}.\nStart `phasorline serve`, or check the address."
+            cure = "Start `phasorline serve`, or check the address"
+            if re.search("(?i)handshake|ssl|tls|socket closed|reset by peer|end of TCP", message):
+                cure = "Check that both sides use TLS or neither, and their certificates"
+            message = f"no answer from {address}.\n{cure}."
         return UnavailableError(message, code)
     if code == grpc.StatusCode.UNIMPLEMENTED:
         message = f"{address} does not offer that call.\nGive each service's own address."

@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from phasorline.core import Calibration, DriftCause, Estimates
+from phasorline.core import Calibration, DriftCause, Estimates, Line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +19,17 @@ class LineStatistics:
     frames_waiting: int
     samples: int
     latest_sample_time: np.datetime64 | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineChange:
+    """One entry in the audit record of lines."""
+
+    create_time: np.datetime64
+    user: str | None
+    action: str
+    """One of "create", "update" and "delete"."""
+    line: Line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +89,7 @@ class Job:
     failure_reason: str | None
     failure: str | None
     """The cause and the cure."""
+    user: str | None
 
     @property
     def finished(self) -> bool:
@@ -94,6 +106,7 @@ class Selection:
     calibration_id: str | None
     job_id: str | None
     undone_selection_id: str | None
+    user: str | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

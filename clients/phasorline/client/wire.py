@@ -17,6 +17,7 @@ from phasorline.client.values import (
     DriftEvent,
     Job,
     JobState,
+    LineChange,
     LineStatistics,
     Selection,
     ServedEstimates,
@@ -153,6 +154,15 @@ def decode_statistics(message: ingestion_pb2.LineStatistics) -> LineStatistics:
     return LineStatistics(
         latest_sample_time=_optional_time(message, "latest_sample_time"),
         **_scalars(message, LineStatistics, "latest_sample_time"),
+    )
+
+
+def decode_line_change(message: ingestion_pb2.LineChange) -> LineChange:
+    return LineChange(
+        create_time=decode_time(message, "create_time"),
+        user=message.user or None,
+        action=message.action,
+        line=decode_line(message.line),
     )
 
 
@@ -323,6 +333,7 @@ def decode_job(message: calibration_pb2.Job) -> Job:
         subsets_total=message.subsets_total,
         calibration_id=message.calibration_id or None,
         selected=message.selected,
+        user=message.user or None,
         new_misfit=message.comparison.new_misfit if compared else None,
         current_misfit=message.comparison.current_misfit if compared else None,
         failure_reason=failure.reason or None,

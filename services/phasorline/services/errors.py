@@ -9,12 +9,18 @@ import sqlalchemy as sa
 from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
-from phasorline.client import NotFoundError, UnavailableError
+from phasorline.client import DeniedError, NotFoundError, UnavailableError
 from phasorline.core import InvalidValueError, PhasorlineError
 
 log = logging.getLogger(__name__)
 
-OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError, UnavailableError)
+OUTAGES = (
+    sa.exc.OperationalError,
+    sa.exc.InterfaceError,
+    sa.exc.TimeoutError,
+    UnavailableError,
+    DeniedError,
+)
 """Failures of a store or of another service, which pass."""
 
 
@@ -38,6 +44,8 @@ def not_found(kind: str, name: str) -> RefusedError:
 
 def describe_outage(error: Exception) -> str:
     """Name what is out of reach, without the statement or its values."""
+    if isinstance(error, DeniedError):
+        return f"another service refuses this one: {str(error).splitlines()[0]}"
     if isinstance(error, UnavailableError):
         return f"another service is out of reach: {str(error).splitlines()[0]}"
     return f"the database failed: {getattr(error, 'orig', None) or error}".splitlines()[0]
@@ -94,11 +102,23 @@ class StatusInterceptor(grpc.aio.ServerInterceptor):
 
     async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
         handler = await continuation(handler_call_details)
-        if handler is None or not handler_call_details.method.startswith("/phasorline."):
+        if handler is None or is_open(handler_call_details.method):
             return handler
-        coding = handler.request_deserializer, handler.response_serializer
-        if handler.request_streaming:
-            return grpc.stream_stream_rpc_method_handler(_streaming(handler.stream_stream), *coding)
-        if handler.response_streaming:
-            return grpc.unary_stream_rpc_method_handler(_streaming(handler.unary_stream), *coding)
-        return grpc.unary_unary_rpc_method_handler(_answering(handler.unary_unary), *coding)
+        return rewrapped(handler, _answering, _streaming)
+
+
+def is_open(method: str) -> bool:
+    """Health checks need no credentials, so that a load balancer can make them."""
+    return method.startswith("/grpc.health.")
+
+
+def rewrapped(
+    handler: Any, answering: Callable[[Any], Any], streaming: Callable[[Any], Any]
+) -> Any:
+    """Return a handler whose behaviour has passed through the wrapper for its kind."""
+    coding = handler.request_deserializer, handler.response_serializer
+    if handler.request_streaming:
+        return grpc.stream_stream_rpc_method_handler(streaming(handler.stream_stream), *coding)
+    if handler.response_streaming:
+        return grpc.unary_stream_rpc_method_handler(streaming(handler.unary_stream), *coding)
+    return grpc.unary_unary_rpc_method_handler(answering(handler.unary_unary), *coding)

@@ -4,7 +4,7 @@ from collections.abc import AsyncGenerator
 
 import numpy as np
 
-from phasorline.client import wire
+from phasorline.client import Credentials, wire
 from phasorline.client.connection import AsyncioConnection
 from phasorline.core import Finding
 from phasorline.v1 import calibration_pb2, ingestion_pb2, line_pb2
@@ -16,8 +16,8 @@ _RETRY_S = 2.0  # short, since whoever called us retries too
 
 
 class IngestionPeer(AsyncioConnection):
-    def __init__(self, address: str) -> None:
-        super().__init__(address, _RETRY_S)
+    def __init__(self, address: str, credentials: Credentials | None) -> None:
+        super().__init__(address, _RETRY_S, credentials)
         self._stub: IngestionServiceStub = IngestionServiceStub(self.channel)
 
     async def line(self, line_id: str) -> line_pb2.Line:
@@ -54,8 +54,8 @@ class IngestionPeer(AsyncioConnection):
 
 
 class CalibrationPeer(AsyncioConnection):
-    def __init__(self, address: str) -> None:
-        super().__init__(address, _RETRY_S)
+    def __init__(self, address: str, credentials: Credentials | None) -> None:
+        super().__init__(address, _RETRY_S, credentials)
         self._stub: CalibrationServiceStub = CalibrationServiceStub(self.channel)
 
     async def selected(self, line_id: str) -> calibration_pb2.Calibration:

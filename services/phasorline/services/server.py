@@ -4,6 +4,7 @@ import asyncio
 import fcntl
 import signal
 import socket
+import tempfile
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from redis.exceptions import RedisError
 
-from phasorline.client import wire
+from phasorline.client import Credentials, wire
 from phasorline.services.background import keep_running
 from phasorline.services.cache import SelectionCache, connect
 from phasorline.services.calibration.servicer import CalibrationServicer
@@ -26,6 +27,9 @@ from phasorline.services.estimation.servicer import EstimationServicer
 from phasorline.services.ingestion.servicer import IngestionServicer
 from phasorline.services.listening import parse_listen
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
+from phasorline.services.security.guard import Guard
+from phasorline.services.security.tls import server_credentials
+from phasorline.services.security.users import Users
 from phasorline.v1 import calibration_pb2_grpc, estimation_pb2_grpc, ingestion_pb2_grpc
 
 _GRACE_S = 1.0  # for calls in flight; watches are then cut, and resume from their cursors
@@ -50,6 +54,12 @@ class Settings:
     ingestion_address: str
     calibration_address: str
     """Each address is used only where its service is not among `services`."""
+    tls_cert: Path | None
+    tls_key: Path | None
+    tls_ca: Path | None
+    tls_client_ca: Path | None
+    users: Path | None
+    token_file: Path | None
 
 
 async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
@@ -58,13 +68,20 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
 
-    host = _require_free_address(settings)
+    host, tls = _require_free_address(settings), _tls(settings)
+    interceptors = [StatusInterceptor(), Guard(Users(settings.users) if settings.users else None)]
     async with AsyncExitStack() as stack:
         database = _open_database(settings, stack)
         cache = await _open_cache(settings, stack)
-        server = grpc.aio.server(interceptors=[StatusInterceptor()], options=list(_OPTIONS.items()))
-        port = server.add_insecure_port(settings.listen)
-        own_address = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host) + f":{port}"
+        server = grpc.aio.server(interceptors=interceptors, options=list(_OPTIONS.items()))
+        if tls:
+            # The process calls itself by a socket of its own, and so needs no name or role.
+            port = server.add_secure_port(settings.listen, tls)
+            own_address = f"unix:{stack.enter_context(tempfile.TemporaryDirectory())}/socket"
+            server.add_insecure_port(own_address)
+        else:
+            port = server.add_insecure_port(settings.listen)
+            own_address = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host) + f":{port}"
         work = _add_services(server, settings, own_address, database, cache, stack)
 
         names = [f"phasorline.v1.{name.title()}Service" for name in settings.services]
@@ -107,10 +124,22 @@ def _add_services(
     """Add the servicers, and return the work that each does in the background."""
     here = settings.services
     # Even in one process the services call each other over gRPC, so there is one way to test.
-    lines = IngestionPeer(own_address if "ingestion" in here else settings.ingestion_address)
-    calibrations = CalibrationPeer(
-        own_address if "calibration" in here else settings.calibration_address
+    shown = Credentials(
+        ca_file=settings.tls_ca,
+        cert_file=settings.tls_cert,
+        key_file=settings.tls_key,
+        token_file=settings.token_file,
     )
+
+    def reach(service: str, address: str) -> tuple[str, Credentials | None]:
+        return (
+            (own_address, None)
+            if service in here
+            else (address, shown if shown.cert_file else None)
+        )
+
+    lines = IngestionPeer(*reach("ingestion", settings.ingestion_address))
+    calibrations = CalibrationPeer(*reach("calibration", settings.calibration_address))
     stack.push_async_callback(lines.close)
     stack.push_async_callback(calibrations.close)
 
@@ -134,10 +163,10 @@ def _add_services(
 def _require_free_address(settings: Settings) -> str:
     """Return the host to listen on. gRPC would refuse a taken port too, but without the cause."""
     host, port, loopback = parse_listen(settings.listen)
-    if not (loopback or settings.insecure):
+    if not (loopback or settings.insecure or (settings.tls_cert and settings.users)):
         raise StartupError(
-            f"{host} is not loopback, and the services have neither encryption nor passwords.\n"
-            "Give --insecure if everyone who can reach the port may use them."
+            f"{host} is not loopback, so it needs --tls-cert, --tls-key and --users.\n"
+            "Or give --insecure, if everyone who can reach the port may use the services."
         )
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -147,6 +176,15 @@ def _require_free_address(settings: Settings) -> str:
             f"cannot listen on {settings.listen}: {error.strerror}.\nChoose another with --listen."
         ) from None
     return settings.listen.rpartition(":")[0]
+
+
+def _tls(settings: Settings) -> grpc.ServerCredentials | None:
+    if settings.tls_cert and settings.tls_key:
+        return server_credentials(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
+    for name in ("tls_cert", "tls_key", "tls_ca", "tls_client_ca", "users", "token_file"):
+        if getattr(settings, name):
+            raise StartupError(f"--{name.replace('_', '-')} needs both --tls-cert and --tls-key.")
+    return None
 
 
 def _open_database(settings: Settings, stack: AsyncExitStack) -> Database:

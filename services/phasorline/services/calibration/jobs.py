@@ -19,8 +19,10 @@ class JobCancelledError(Exception):
     """The job that was being worked on is no longer wanted."""
 
 
-def create(connection: sa.Connection, line_uid: str, spec: api.JobSpec, request_id: str) -> api.Job:
-    job = api.Job(id=uuid.uuid4().hex[:12], spec=spec, state=api.JOB_STATE_QUEUED)
+def create(
+    connection: sa.Connection, line_uid: str, spec: api.JobSpec, request_id: str, user: str
+) -> api.Job:
+    job = api.Job(id=uuid.uuid4().hex[:12], spec=spec, state=api.JOB_STATE_QUEUED, user=user)
     job.create_time.GetCurrentTime()
     identity = {"line_uid": line_uid, "request_id": request_id or job.id}
     values = {"id": job.id, "state": job.state, "message": job.SerializeToString(), **identity}

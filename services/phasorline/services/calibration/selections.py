@@ -29,15 +29,17 @@ def selected(connection: sa.Connection, line_uid: str) -> Calibration:
 
 
 def select(
-    connection: sa.Connection, line_uid: str, calibration_id: str, job_id: str = ""
+    connection: sa.Connection, line_uid: str, calibration_id: str, user: str, job_id: str = ""
 ) -> Calibration:
     calibration = calibrations.get(connection, line_uid, calibration_id)
     if _last_two(connection, line_uid)[0].calibration_id != calibration_id:
-        _record(connection, line_uid, Selection(calibration_id=calibration_id, job_id=job_id))
+        _record(
+            connection, line_uid, Selection(calibration_id=calibration_id, job_id=job_id, user=user)
+        )
     return calibration
 
 
-def undo(connection: sa.Connection, line_uid: str, selection_id: str) -> Selection:
+def undo(connection: sa.Connection, line_uid: str, selection_id: str, user: str) -> Selection:
     latest, before = _last_two(connection, line_uid)
     if latest.undone_selection_id == selection_id:
         return latest
@@ -47,7 +49,9 @@ def undo(connection: sa.Connection, line_uid: str, selection_id: str) -> Selecti
             "NOT_LATEST_SELECTION",
             f"selection {selection_id!r} is not the line's latest.\nSelect a calibration instead.",
         )
-    back = Selection(calibration_id=before.calibration_id, undone_selection_id=selection_id)
+    back = Selection(
+        calibration_id=before.calibration_id, undone_selection_id=selection_id, user=user
+    )
     return _record(connection, line_uid, back)
 
 

@@ -16,6 +16,7 @@ from phasorline.services.calibration.worker import Worker
 from phasorline.services.database import Database
 from phasorline.services.peers import IngestionPeer
 from phasorline.services.requests import Context, name_in, page_in, period_in
+from phasorline.services.security.guard import caller, require_line
 from phasorline.v1 import calibration_pb2 as api
 from phasorline.v1.calibration_pb2_grpc import CalibrationServiceServicer
 
@@ -32,6 +33,11 @@ class CalibrationServicer(CalibrationServiceServicer):
 
     async def _line_uid(self, request: Message) -> str:
         return (await self._ingestion.line(name_in(request, "line_id"))).uid
+
+    async def _job(self, request: Message) -> api.Job:
+        job = await self._database.read(jobs.get, name_in(request, "job_id"))
+        require_line(job.spec.line_id)
+        return job
 
     async def _newest_first(
         self,
@@ -56,13 +62,12 @@ class CalibrationServicer(CalibrationServiceServicer):
             if spec.selection not in api.SelectionPolicy.values():
                 raise InvalidValueError("selection", "is not a policy that this release knows")
             line_uid = await self._line_uid(spec)
-        job = await self._database.write(jobs.create, line_uid, spec, request_id)
+        job = await self._database.write(jobs.create, line_uid, spec, request_id, caller.get().name)
         self.worker.changes.notify()
         return api.StartJobResponse(job=job)
 
     async def GetJob(self, request: api.GetJobRequest, _: Context) -> api.GetJobResponse:
-        job = await self._database.read(jobs.get, name_in(request, "job_id"))
-        return api.GetJobResponse(job=job)
+        return api.GetJobResponse(job=await self._job(request))
 
     async def ListJobs(self, request: api.ListJobsRequest, _: Context) -> api.ListJobsResponse:
         found, token = await self._newest_first(tables.jobs, request)
@@ -71,11 +76,10 @@ class CalibrationServicer(CalibrationServiceServicer):
     async def WatchJob(
         self, request: api.WatchJobRequest, _: Context
     ) -> AsyncIterator[api.WatchJobResponse]:
-        job_id = name_in(request, "job_id")
         sent, sent_at = None, 0.0
         while True:
             changed = self.worker.changes.subscribe()
-            job = await self._database.read(jobs.get, job_id)
+            job = await self._job(request)
             if job != sent or time.monotonic() - sent_at >= HEARTBEAT_S:
                 yield api.WatchJobResponse(job=job)
                 sent, sent_at = job, time.monotonic()
@@ -84,7 +88,7 @@ class CalibrationServicer(CalibrationServiceServicer):
             await changed()
 
     async def CancelJob(self, request: api.CancelJobRequest, _: Context) -> api.CancelJobResponse:
-        job = await self._database.write(jobs.cancel, name_in(request, "job_id"))
+        job = await self._database.write(jobs.cancel, (await self._job(request)).id)
         self.worker.changes.notify()
         return api.CancelJobResponse(job=job)
 
@@ -118,8 +122,10 @@ class CalibrationServicer(CalibrationServiceServicer):
         self, request: api.SelectCalibrationRequest, _: Context
     ) -> api.SelectCalibrationResponse:
         calibration_id, line_uid = name_in(request, "calibration_id"), await self._line_uid(request)
+        user = caller.get().name
         selected = await self._selections.change(
-            line_uid, lambda connection: selections.select(connection, line_uid, calibration_id)
+            line_uid,
+            lambda connection: selections.select(connection, line_uid, calibration_id, user),
         )
         return api.SelectCalibrationResponse(calibration=selected)
 
@@ -141,7 +147,8 @@ class CalibrationServicer(CalibrationServiceServicer):
         self, request: api.UndoSelectionRequest, _: Context
     ) -> api.UndoSelectionResponse:
         selection_id, line_uid = name_in(request, "selection_id"), await self._line_uid(request)
+        user = caller.get().name
         selection = await self._selections.change(
-            line_uid, lambda connection: selections.undo(connection, line_uid, selection_id)
+            line_uid, lambda connection: selections.undo(connection, line_uid, selection_id, user)
         )
         return api.UndoSelectionResponse(selection=selection)

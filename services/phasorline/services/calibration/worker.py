@@ -175,4 +175,4 @@ def _succeed(
             job.comparison.new_misfit, job.comparison.current_misfit = misfits
             job.selected = job.comparison.new_misfit < job.comparison.current_misfit
         if job.selected:
-            selections.select(connection, line_uid, job.calibration_id, job.id)
+            selections.select(connection, line_uid, job.calibration_id, job.user, job.id)

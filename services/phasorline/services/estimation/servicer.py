@@ -21,6 +21,7 @@ from phasorline.services.requests import (
     period_in,
     require_rows,
 )
+from phasorline.services.security.guard import visible
 from phasorline.v1 import estimation_pb2 as api
 from phasorline.v1.estimation_pb2_grpc import EstimationServiceServicer
 from phasorline.v1.series_pb2 import EstimateSeries
@@ -73,7 +74,7 @@ class EstimationServicer(EstimationServiceServicer):
             await self._require_lines(await self._database.read(estimates.latest, line_ids))
         async for cursor, news in self._feed.follow(
             request.start,
-            estimates.feed_query(line_ids),
+            estimates.feed_query(visible(line_ids)),
             lambda _connection, rows, _positions: _news(rows) if rows else None,
         ):
             response = news or api.WatchEstimatesResponse()

@@ -16,9 +16,11 @@ from phasorline.core.line import TABLES
 from phasorline.services.database import Row, insert
 from phasorline.services.errors import RefusedError, not_found
 from phasorline.services.feed import take_positions
+from phasorline.services.ingestion.changes import record
 from phasorline.services.ingestion.tables import deleted_lines, lines, samples
 from phasorline.services.requests import Page
 from phasorline.v1 import line_pb2
+from phasorline.v1.ingestion_pb2 import LineChange
 
 _IMMUTABLE = ("frequency_hz", "averaging_s")  # stored samples and calibrations rest on these
 
@@ -65,8 +67,12 @@ def get(connection: sa.Connection, line_id: str, *, lock: bool = False) -> Store
     return get_many(connection, [line_id], lock=lock)[line_id]
 
 
-def page_of(connection: sa.Connection, page: Page[str]) -> Sequence[StoredLine]:
+def page_of(
+    connection: sa.Connection, line_ids: list[str], page: Page[str]
+) -> Sequence[StoredLine]:
+    """Return some lines, or all, in order of id."""
     query = lines.select().where(lines.c.id > page.after).order_by(lines.c.id)
+    query = query.where(lines.c.id.in_(line_ids)) if line_ids else query
     return [StoredLine(row) for row in connection.execute(query.limit(page.size + 1))]
 
 
@@ -75,10 +81,12 @@ def messages(connection: sa.Connection) -> list[bytes]:
     return list(connection.scalars(sa.select(lines.c.message)))
 
 
-def create(connection: sa.Connection, line: Line) -> line_pb2.Line:
+def create(connection: sa.Connection, line: Line, user: str) -> line_pb2.Line:
     new = insert(connection, lines).values(id=line.id, message=_serialise(line, uuid.uuid4().hex))
-    connection.execute(new.on_conflict_do_nothing())
+    is_new = connection.execute(new.on_conflict_do_nothing().returning(lines.c.key)).first()
     stored = get(connection, line.id)
+    if is_new:
+        record(connection, LineChange(user=user, action="create", line=stored.message))
     if stored.line != line:
         raise RefusedError(
             grpc.StatusCode.ALREADY_EXISTS,
@@ -88,7 +96,9 @@ def create(connection: sa.Connection, line: Line) -> line_pb2.Line:
     return stored.message
 
 
-def update(connection: sa.Connection, changes: line_pb2.Line, mask: FieldMask) -> line_pb2.Line:
+def update(
+    connection: sa.Connection, changes: line_pb2.Line, mask: FieldMask, user: str
+) -> line_pb2.Line:
     stored = get(connection, changes.id, lock=True)
     merged = line_pb2.Line.FromString(stored.row.message)
     if list(mask.paths) == ["*"]:
@@ -119,11 +129,15 @@ def update(connection: sa.Connection, changes: line_pb2.Line, mask: FieldMask) -
         (position,) = take_positions(connection, samples, 1)
         change = change.values(wired_at_position=position, rejected_frames=None)
     connection.execute(change.where(lines.c.key == stored.key))
-    return line_pb2.Line.FromString(message)
+    updated = line_pb2.Line.FromString(message)
+    if updated != stored.message:
+        record(connection, LineChange(user=user, action="update", line=updated))
+    return updated
 
 
-def delete(connection: sa.Connection, line_id: str) -> None:
+def delete(connection: sa.Connection, line_id: str, user: str) -> None:
     stored = get(connection, line_id, lock=True)
+    record(connection, LineChange(user=user, action="delete", line=stored.message))
     connection.execute(lines.delete().where(lines.c.key == stored.key))
     (position,) = take_positions(connection, samples, 1)
     connection.execute(deleted_lines.insert().values(position=position, line_id=line_id))

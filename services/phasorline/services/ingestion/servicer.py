@@ -15,7 +15,7 @@ from phasorline.core import check_wiring
 from phasorline.services.database import Database, Row
 from phasorline.services.errors import RefusedError
 from phasorline.services.feed import Feed
-from phasorline.services.ingestion import frames, lines, samples, tables
+from phasorline.services.ingestion import changes, frames, lines, samples, tables
 from phasorline.services.ingestion.batches import frames_by_line
 from phasorline.services.ingestion.intervals import SOURCE_STREAM, Clock, FrameArray
 from phasorline.services.ingestion.sources import Sources
@@ -28,6 +28,7 @@ from phasorline.services.requests import (
     period_in,
     require_rows,
 )
+from phasorline.services.security.guard import caller, visible
 from phasorline.v1 import ingestion_pb2 as api
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceServicer
 
@@ -66,7 +67,7 @@ class IngestionServicer(IngestionServiceServicer):
     ) -> api.CreateLineResponse:
         with wire.within("line"):
             line = wire.decode_line(request.line)
-        created = await self._database.write(lines.create, line)
+        created = await self._database.write(lines.create, line, caller.get().name)
         self.sources.changes.notify()
         return api.CreateLineResponse(line=created)
 
@@ -79,7 +80,7 @@ class IngestionServicer(IngestionServiceServicer):
 
     async def ListLines(self, request: api.ListLinesRequest, _: Context) -> api.ListLinesResponse:
         page = page_in(request, 1000, "")
-        found = await self._database.read(lines.page_of, page)
+        found = await self._database.read(lines.page_of, visible([]), page)
         found, token = page.cut(found, lambda stored: stored.message.id)
         return api.ListLinesResponse(lines=[s.message for s in found], next_page_token=token)
 
@@ -88,17 +89,27 @@ class IngestionServicer(IngestionServiceServicer):
     ) -> api.UpdateLineResponse:
         with wire.within("line"):
             name_in(request.line, "id")
-        line = await self._database.write(lines.update, request.line, request.update_mask)
+        line = await self._database.write(
+            lines.update, request.line, request.update_mask, caller.get().name
+        )
         self.sources.changes.notify()
         return api.UpdateLineResponse(line=line)
 
     async def DeleteLine(
         self, request: api.DeleteLineRequest, _: Context
     ) -> api.DeleteLineResponse:
-        await self._database.write(lines.delete, name_in(request, "line_id"))
+        await self._database.write(lines.delete, name_in(request, "line_id"), caller.get().name)
         self._feed.notify()
         self.sources.changes.notify()
         return api.DeleteLineResponse()
+
+    async def ListLineChanges(
+        self, request: api.ListLineChangesRequest, _: Context
+    ) -> api.ListLineChangesResponse:
+        line_ids = visible([name_in(request, "line_id")] if request.line_id else [])
+        page = page_in(request, 1000, changes.NEWEST)
+        found, token = await self._database.read(changes.page_of, line_ids, page)
+        return api.ListLineChangesResponse(changes=found, next_page_token=token)
 
     async def CheckLine(self, request: api.CheckLineRequest, _: Context) -> api.CheckLineResponse:
         rows, line = await self._database.read(
@@ -115,7 +126,7 @@ class IngestionServicer(IngestionServiceServicer):
         page = page_in(request, 1000, "")
         found = [
             source
-            for source in self.sources.statuses()
+            for source in self.sources.statuses(caller.get().may_see)
             if source.address > page.after and request.line_id in ("", *source.line_ids)
         ]
         listed, token = page.cut(found, lambda source: source.address)
@@ -164,6 +175,7 @@ class IngestionServicer(IngestionServiceServicer):
         line_ids = line_ids_in(request)
         if not request.start.cursor:  # a watch that resumes is to hear of a deletion instead
             await self._database.read(lines.get_many, line_ids)
+        line_ids = visible(line_ids)
 
         def present(
             connection: sa.Connection, rows: Sequence[Row], positions: range

@@ -46,8 +46,10 @@ class Sources:
         finally:
             self._reconcile([])
 
-    def statuses(self) -> list[ingestion_pb2.Source]:
-        return sorted((s.status() for s in self._running.values()), key=lambda s: s.address)
+    def statuses(self, shown: Callable[[str], bool]) -> list[ingestion_pb2.Source]:
+        """Return the sources of the lines that may be shown, with no word of the others."""
+        found = (source.status(shown) for source in self._running.values())
+        return sorted((each for each in found if each.line_ids), key=lambda each: each.address)
 
     def findings(self, line_id: str) -> list[Finding]:
         """Return what a line's three phases show."""
@@ -91,7 +93,7 @@ class _Source:
         self._receiver, self._write = Receiver(address), write
         self._ends: Mapping[Line, list[End]] = {}
         self._routed: Configuration | None = None
-        self._problems: list[str] = []
+        self._problems: list[tuple[str, InvalidValueError]] = []
         work = partial(self._receiver.run, self._deliver)
         self.task = asyncio.create_task(keep_running(f"source {address}", work))
 
@@ -99,13 +101,14 @@ class _Source:
         if ends != self._ends:
             self._ends, self._routed, self.routes, self._problems = ends, None, [], []
 
-    def status(self) -> ingestion_pb2.Source:
+    def status(self, shown: Callable[[str], bool]) -> ingestion_pb2.Source:
         receiver = self._receiver
+        problems = [f"line {name}: {error}" for name, error in self._problems if shown(name)]
         return ingestion_pb2.Source(
             address=str(receiver.address),
-            line_ids=sorted(line.id for line in self._ends),
+            line_ids=sorted(line.id for line in self._ends if shown(line.id)),
             streaming=receiver.streaming,
-            problems=[*filter(None, [receiver.problem]), *self._problems],
+            problems=[*filter(None, [receiver.problem]), *problems],
             connections=receiver.connections,
             frames_damaged=sum(framer.frames_damaged for framer in receiver.framers),
             bytes_skipped=sum(framer.bytes_skipped for framer in receiver.framers),
@@ -143,7 +146,7 @@ class _Source:
                 for binding in bindings:
                     _require_frequency(line, configuration, binding)
             except InvalidValueError as error:
-                self._problems.append(f"line {line.id}: {error}")
+                self._problems.append((line.id, error))
             else:
                 self.routes += [_Route(line, each, PhaseWatch(each)) for each in bindings]
 

@@ -64,3 +64,11 @@ deleted_lines = sa.Table(
     sa.Column("position", sa.BigInteger, primary_key=True, autoincrement=False),  # among samples'
     sa.Column("line_id", sa.Text, nullable=False),
 )
+
+line_changes = sa.Table(
+    "line_changes",
+    metadata,
+    sa.Column("key", KEY, primary_key=True),
+    sa.Column("line_id", sa.Text, nullable=False, index=True),
+    sa.Column("message", sa.LargeBinary, nullable=False),  # a phasorline.v1.LineChange
+)

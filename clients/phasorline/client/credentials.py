@@ -1,0 +1,97 @@
+"""What a client trusts and shows, and a channel that follows those files as they are renewed."""
+
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import grpc
+
+from phasorline.core import InvalidValueError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_PEM_FILES = ("ca_file", "key_file", "cert_file")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Credentials:
+    """Turns TLS on. The files are PEM, and may be replaced while the client runs."""
+
+    ca_file: FilePath | None = None
+    """Who signed the services' certificates. The default is the public authorities."""
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    token: str | None = field(default=None, repr=False)
+    token_file: FilePath | None = None
+
+    def __post_init__(self) -> None:
+        if bool(self.cert_file) != bool(self.key_file):
+            raise InvalidValueError("cert_file", "and key_file must be given together")
+        if self.token and self.token_file:
+            raise InvalidValueError("token", "cannot be given beside token_file")
+
+
+class Channel:
+    """Stands in for a gRPC channel, so that stubs outlive the renewal of a certificate."""
+
+    def __init__(
+        self, api: Any, address: str, options: Any, credentials: Credentials | None
+    ) -> None:
+        self._credentials = credentials
+        self._open = partial(api.secure_channel if credentials else api.insecure_channel, address)
+        self._options = options
+        self._pem: list[bytes | None] | None = None
+        self.opened: list[Any] = []
+        """The last is in use. Calls that began on the others may still be running."""
+        self._metadata()
+        self._reopen()
+
+    def renew(self) -> None:
+        """Use the files as they are now, if they have changed and can be read."""
+        with suppress(InvalidValueError):
+            self._reopen()
+
+    def unary_unary(self, *method: Any, **coding: Any) -> Callable[..., Any]:
+        return partial(self._call, "unary_unary", method, coding)
+
+    def unary_stream(self, *method: Any, **coding: Any) -> Callable[..., Any]:
+        return partial(self._call, "unary_stream", method, coding)
+
+    def stream_stream(self, *method: Any, **coding: Any) -> Callable[..., Any]:
+        return partial(self._call, "stream_stream", method, coding)
+
+    def _call(self, kind: str, method: Any, coding: Any, request: Any, **options: Any) -> Any:
+        start = getattr(self.opened[-1], kind)(*method, **coding)
+        return start(request, metadata=self._metadata(), **options)
+
+    def _reopen(self) -> None:
+        pem = [self._read(name) for name in _PEM_FILES]
+        if pem != self._pem:
+            for name, content in zip(_PEM_FILES, pem, strict=True):
+                if content is not None and b"-----BEGIN " not in content:
+                    raise InvalidValueError(name, f"{getattr(self._credentials, name)} is not PEM")
+            tls = [grpc.ssl_channel_credentials(*pem)] if self._credentials else []
+            self.opened.append(self._open(*tls, options=self._options))
+            self._pem = pem
+
+    def _metadata(self) -> tuple[tuple[str, str], ...]:
+        token = self._credentials.token if self._credentials else None
+        if (stored := self._read("token_file")) is not None:
+            token = stored.decode("utf-8-sig", "replace")
+        if token is None:
+            return ()
+        if not re.fullmatch("[!-~]+", token.strip()):
+            raise InvalidValueError("token", "must be one word of ASCII")
+        return (("authorization", f"Bearer {token.strip()}"),)
+
+    def _read(self, name: str) -> bytes | None:
+        path = getattr(self._credentials, name, None)
+        try:
+            return Path(path).read_bytes() if path else None
+        except OSError as error:
+            raise InvalidValueError(name, f"{path} cannot be read: {error.strerror}") from None

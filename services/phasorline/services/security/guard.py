@@ -1,0 +1,129 @@
+"""The check before every call: who calls, and whether they may."""
+
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import grpc
+from google.protobuf.message import Message
+
+from phasorline.services.errors import RefusedError, is_open, rewrapped
+from phasorline.services.requests import Context
+from phasorline.services.security.users import Role, User, Users
+
+ANYONE = User("", Role.OPERATOR)
+"""The caller where there is no users file."""
+
+OWN_PROCESS = User("phasorline", Role.READER)
+
+caller: ContextVar[User] = ContextVar("caller")
+
+_READING = ("Get", "List", "Watch", "BatchGet", "CheckLine", "EstimateSamples", "ServerReflection")
+_WRITING = ("WriteFrames", "WriteTemperatures", "FlushLine")
+_AUDITING = ("ListLineChanges",)
+
+
+def role_for(rpc: str) -> Role:
+    """A call that is not known to read or to write measurements is an operator's."""
+    if rpc.startswith(_READING) and rpc not in _AUDITING:
+        return Role.READER
+    return Role.WRITER if rpc in _WRITING else Role.OPERATOR
+
+
+def require_line(line_id: str) -> None:
+    if not (user := caller.get()).may_see(line_id):
+        raise _denied("LINE_NOT_ALLOWED", f"{user.name} is not allowed that line.")
+
+
+def visible(line_ids: list[str]) -> list[str]:
+    """Return the lines that a request means. Naming none means all of the caller's."""
+    return line_ids or sorted(caller.get().lines or ())
+
+
+class Guard(grpc.aio.ServerInterceptor):
+    """Checks at each message, so that a user who is revoked loses open streams too."""
+
+    def __init__(self, users: Users | None) -> None:
+        self._users = users
+
+    async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
+        handler = await continuation(handler_call_details)
+        if handler is None or is_open(handler_call_details.method):
+            return handler
+        needed = role_for(handler_call_details.method.rpartition("/")[2])
+
+        def admit(context: Context, request: Message | None) -> None:
+            user = self._identify(context)
+            caller.set(user)
+            if user.role < needed:
+                roles = user.role.name.lower(), needed.name.lower()
+                raise _denied(
+                    "ROLE_TOO_LOW",
+                    "{} has the role {}, and this takes {}.".format(user.name, *roles),
+                )
+            if request is not None and user.lines is not None:
+                for line_id in _lines_in(request):
+                    require_line(line_id)
+
+        def answering(behaviour: Callable[..., Any]) -> Any:
+            async def guarded(request: Message, context: Context) -> Any:
+                admit(context, request)
+                return await behaviour(request, context)
+
+            return guarded
+
+        def streaming(behaviour: Callable[..., Any]) -> Any:
+            async def checked(requests: Any, context: Context) -> AsyncIterator[Message]:
+                async for request in requests:
+                    admit(context, request)
+                    yield request
+
+            async def guarded(given: Any, context: Context) -> AsyncIterator[Any]:
+                request = None if handler.request_streaming else given
+                admit(context, request)
+                first = caller.get()
+                async for response in behaviour(request or checked(given, context), context):
+                    admit(context, request)
+                    if caller.get() != first:  # a watch of "all my lines" would keep the old ones
+                        message = "the user's rights have changed.\nCall again."
+                        raise RefusedError(grpc.StatusCode.UNAVAILABLE, "RIGHTS_CHANGED", message)
+                    yield response
+
+            return guarded
+
+        return rewrapped(handler, answering, streaming)
+
+    def _identify(self, context: Context) -> User:
+        if self._users is None:
+            return ANYONE
+        if context.peer().startswith("unix:"):  # a socket in a folder that only we can enter
+            return OWN_PROCESS
+        metadata: Any = context.invocation_metadata() or ()
+        if header := next((value for key, value in metadata if key == "authorization"), None):
+            scheme, _, token = header.partition(" ")
+            user = self._users.by_token(token) if scheme.lower() == "bearer" and token else None
+        else:
+            names = context.peer_identities() or ()
+            user = self._users.by_certificate(name.decode(errors="replace") for name in names)
+        if user is None:
+            raise RefusedError(
+                grpc.StatusCode.UNAUTHENTICATED,
+                "UNKNOWN_USER",
+                "the caller is not a known user.\nGive a token or a certificate of the users file.",
+            )
+        return user
+
+
+def _lines_in(message: Message) -> Iterator[str]:
+    """Yield every line that a request names, however deep."""
+    for field, value in message.ListFields():
+        values = value if field.is_repeated else [value]
+        if field.name in ("line_id", "line_ids") or field.full_name == "phasorline.v1.Line.id":
+            yield from values
+        elif field.message_type:
+            for inner in values:
+                yield from _lines_in(inner)
+
+
+def _denied(reason: str, message: str) -> RefusedError:
+    return RefusedError(grpc.StatusCode.PERMISSION_DENIED, reason, message)
