@@ -4,7 +4,7 @@ BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard protos/phasorline/v1/*.proto) \
 	$(wildcard $(addprefix core_ext/phasorline/core/kernels/*.,pyx pxi pxd h))
 
-.PHONY: demo test lint fuzz benchmark clean
+.PHONY: demo test lint reference fuzz benchmark clean
 
 demo: .venv/installed
 	$(BIN)/phasorline demo
@@ -17,6 +17,11 @@ lint: .venv/installed .venv/requirements-lint.txt
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/buf lint
+	$(BIN)/buf breaking --against protos/released.binpb
+	$(BIN)/python tools/reference.py --check
+
+reference: .venv/installed .venv/requirements-lint.txt
+	$(BIN)/python tools/reference.py
 
 FUZZ_S ?= 10
 fuzz: .venv/installed .venv/requirements-test.txt .venv/requirements-fuzz.txt

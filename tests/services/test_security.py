@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import grpc
 import pytest
-import trustme
 from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection_pb2
@@ -15,7 +14,8 @@ from grpc_reflection.v1alpha import reflection_pb2
 from phasorline.client import Client, Credentials, DeniedError, UnavailableError
 from phasorline.v1 import calibration_pb2, estimation_pb2, ingestion_pb2
 from tests.checks import eventually
-from tests.servers import COMMAND, ENVIRONMENT, Server, free_port
+from tests.servers import COMMAND, ENVIRONMENT, free_port
+from tests.sites import ROLES, USERS, Site, token, user
 
 METHODS = [
     method
@@ -23,7 +23,6 @@ METHODS = [
     for service in module.DESCRIPTOR.services_by_name.values()
     for method in service.methods
 ]
-ROLES = ["reader", "writer", "operator"]
 NEEDED = {
     "writer": "WriteFrames WriteTemperatures FlushLine",
     "operator": "CreateLine UpdateLine DeleteLine ListLineChanges StartJob CancelJob "
@@ -33,49 +32,6 @@ NEEDED = {
     "BatchGetLatestEstimates WatchEstimates EstimateSamples ServerReflectionInfo",
 }
 DENIED, UNKNOWN = grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.UNAUTHENTICATED
-
-
-def token(name):
-    return f"secret-of-{name}"
-
-
-def user(name, role, more=""):
-    digest = hashlib.sha256(token(name).encode()).hexdigest()
-    return f'[[user]]\nname = "{name}"\nrole = "{role}"\ntoken_sha256 = "{digest}"\n{more}\n'
-
-
-USERS = "".join(user(role, role) for role in ROLES) + user("north", "operator", 'lines = ["north"]')
-
-
-class Site:
-    """A folder with an authority, the services' certificate and a users file."""
-
-    def __init__(self, folder, users=USERS):
-        self.folder, self.ca, self.users = folder, folder / "ca.pem", folder / "users.toml"
-        self.users.write_text(users)
-        self.new_authority()
-
-    def new_authority(self):
-        self.authority = trustme.CA()
-        self.authority.cert_pem.write_to_path(self.ca)
-        self.issue("services")
-
-    def issue(self, name):
-        made = self.authority.issue_cert(name, "127.0.0.1")
-        files = {"cert_file": self.folder / f"{name}.pem", "key_file": self.folder / f"{name}.key"}
-        made.cert_chain_pems[0].write_to_path(files["cert_file"])
-        made.private_key_pem.write_to_path(files["key_file"])
-        return files
-
-    def serve(self, *arguments):
-        files = f"--tls-cert {self.folder}/services.pem --tls-key {self.folder}/services.key"
-        return Server(
-            self.folder, *arguments, *files.split(), "--users", self.users, "--tls-ca", self.ca
-        )
-
-    def client(self, server, name=None, **files):
-        shown = Credentials(ca_file=self.ca, token=name and token(name), **files)
-        return Client(server.address, credentials=shown, retry_s=0.5)
 
 
 @pytest.fixture(scope="module")
