@@ -29,9 +29,9 @@ from phasorline.files import (
     read_line,
     write_calibration,
 )
-from phasorline.files.measurement_file import read_temperatures
 from phasorline.files.recording import Recording
 from phasorline.files.result_files import write_estimate_parts, write_ranking
+from phasorline.files.sensor import read_temperatures
 
 _line_option = click.option("--line", "line_file", type=FILE, required=True, help="The line file.")
 _temperatures_option = click.option(

@@ -1,19 +1,15 @@
-"""Whole files of measurements or of reference temperatures, in memory."""
+"""Reading and writing a whole record of measurements in memory."""
 
 import os
 from collections.abc import Sequence
 
 import numpy as np
 
-from phasorline.core import FileSettings, InvalidValueError, Line, Samples
-from phasorline.core.arrays import FloatArray, TimeArray
-from phasorline.core.channels.channel import listing
-from phasorline.core.channels.settings import DATE_ORDERS
+from phasorline.core import Line, Samples
 from phasorline.core.search import Progress
-from phasorline.files.formats import open_streams
-from phasorline.files.recording import Recording, celsius, temperature_channel
+from phasorline.files.recording import Recording
 from phasorline.files.tables.writer import write_table
-from phasorline.files.text import FileError, FilePath, writing
+from phasorline.files.text import FilePath, writing
 
 _PHASORS = {
     "sending_voltage": ("vs_mag_v", "vs_ang_deg"),
@@ -35,29 +31,6 @@ def read_measurements(
     return Samples.concatenate(
         list(Recording.of(several, line, progress, temperatures=True).rows())
     )
-
-
-def read_temperatures(path: FilePath, settings: FileSettings) -> tuple[TimeArray, FloatArray]:
-    """Read a sensor's own file, in order of time. It shares the line's zone and order of dates."""
-    order = settings.time_format if settings.time_format in DATE_ORDERS else None
-    own = FileSettings(time_format=order, time_zone=settings.time_zone, encoding=settings.encoding)
-    stream, *_ = open_streams(path, own)
-    try:
-        index = temperature_channel(stream, settings.temperature)
-    except InvalidValueError as error:
-        raise FileError(path, str(error)) from error
-    if index is None:
-        raise FileError(
-            path,
-            f"has no conductor_temp_c among {listing(stream.catalogue.labels)}.\n"
-            "Name the column as file.temperature in the line file.",
-        )
-    if not (blocks := [block for block in stream.blocks([index]) if len(block.time)]):
-        raise FileError(path, "has a header and no rows.")
-    time = np.concatenate([block.time for block in blocks])
-    temp_c = celsius(stream, index, np.concatenate([block.values[index] for block in blocks]))
-    by_time = np.argsort(time, kind="stable")
-    return time[by_time], temp_c[by_time]
 
 
 def write_measurements(path: FilePath, rows: Samples) -> None:

@@ -51,9 +51,8 @@ def propose(streams: Sequence[Stream], given: Line | None) -> str:
         notes += ["Wiring: no fault found."] if findings == [] else []
     except PhasorlineError as error:
         notes.append(f"To be settled: {error}")
-    notes += ["The settings in comments were recognised, and need not be given."] * (
-        line != recognised
-    )
+    if line != recognised:
+        notes.append("The settings in comments were recognised, and need not be given.")
     texts = [text for note in dict.fromkeys(notes) for text in note.split("\n")]
     example = "" if recognised.sending.voltage else _EXAMPLE
     return (

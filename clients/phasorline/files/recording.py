@@ -23,13 +23,14 @@ from phasorline.core import (
 from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray
 from phasorline.core.averaging import instants, interval_starts
 from phasorline.core.channels.conversion import frames_of
-from phasorline.core.channels.recognition import Binding, UnclearError
+from phasorline.core.channels.recognition import Binding
 from phasorline.core.search import Progress
 from phasorline.core.wiring.findings import with_settings
 from phasorline.core.wiring.phases import PhaseWatch
 from phasorline.core.wiring.summary import Excerpts
 from phasorline.files.assignment import assign
 from phasorline.files.formats import distinct, open_streams
+from phasorline.files.sensor import celsius, temperature_channel
 from phasorline.files.spool import Spool
 from phasorline.files.stream import Block, Stream
 from phasorline.files.text import FileError, FilePath
@@ -59,7 +60,7 @@ class _Part:
 class Recording:
     """Files that hold both ends, one end each, or several periods.
 
-    Each method reads them through before it gives anything, so a refusal comes before any result.
+    Each method reads them through before it gives anything, so that a bad row is refused first.
     """
 
     def __init__(
@@ -97,16 +98,15 @@ class Recording:
 
     def samples(self) -> Iterator[Samples]:
         """Yield the means of `rows`."""
-        averaged = partial(map, partial(average, line=self.line))
         # Most files need no sorting, and their means are few enough to hold until that is certain.
         with suppress(_NeedsSortingError):
             parts, count = [], 0
-            for part in averaged(self._whole_intervals(self._as_they_come())):
-                parts.append(part)
-                if (count := count + len(part)) > MAX_HELD_SAMPLES:
+            for rows in self._whole_intervals(self._as_they_come()):
+                parts.append(average(rows, self.line))
+                if (count := count + len(parts[-1])) > MAX_HELD_SAMPLES:
                     raise _NeedsSortingError
             return iter(parts)
-        return averaged(self.rows())
+        return (average(rows, self.line) for rows in self.rows())
 
     def findings(self) -> list[Finding] | None:
         """Return what `check_wiring` does, or first what three phases show."""
@@ -122,12 +122,11 @@ class Recording:
             try:
                 name = self.line.file.temperature
                 sensor = temperature_channel(stream, name) if self._temperatures else None
-                indexes = {index for binding in bindings for index in binding.indexes} | {sensor}
+                indexes = {index for binding in bindings for index in binding.indexes}
+                indexes |= set() if sensor is None else {sensor}
                 watches = [PhaseWatch(binding) for binding in bindings]
                 self._watches += watches
-                for block in stream.blocks(
-                    sorted(n for n in indexes if n is not None), self._progress
-                ):
+                for block in stream.blocks(sorted(indexes), self._progress):
                     for watch in watches:
                         watch.add(block.values)
                     temp_c = (
@@ -225,23 +224,6 @@ def _paired(time: TimeArray, sending: _End, receiving: _End, temp_c: FloatArray 
         frequency_hz=np.where(np.isnan(sending[2]), receiving[2], sending[2]),
         conductor_temp_c=np.empty(0) if temp_c is None else temp_c,
     )
-
-
-def temperature_channel(stream: Stream, name: str | None) -> int | None:
-    """Return the channel of the conductor's temperature, if the stream has one."""
-    catalogue = stream.catalogue
-    if name is None:
-        return catalogue.only("temperature", range(len(stream.channels)))
-    try:
-        return catalogue.find("file.temperature", name)
-    except UnclearError:
-        raise
-    except InvalidValueError:  # a day without the sensor can still be estimated
-        return None
-
-
-def celsius(stream: Stream, index: int, values: FloatArray) -> FloatArray:
-    return (values.real - 32) / 1.8 if stream.catalogue.meanings[index].unit == "F" else values.real
 
 
 def _complex(parts: FloatArray) -> ComplexArray:

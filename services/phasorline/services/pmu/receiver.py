@@ -22,9 +22,10 @@ ANSWER_S = 2.0
 """A command that has had no effect by then is sent again."""
 
 SILENCE_S = 7.0
-"""A connection that brings nothing of use for this long, or for three frames, is made anew."""
+"""A connection that brings no data for this long, or for three frames, is made anew."""
 
 UNASKED_S = 70.0
+"""A configuration that cannot be asked for comes once a minute."""
 
 RETRY_S = (0.25, 30.0)
 """The wait before connecting again doubles from the first to the second."""
@@ -96,7 +97,6 @@ class Receiver:
                 self.streaming &= now_s - delivered_s <= self._silence_s()
                 if not self.streaming:
                     self.problem = self._trouble(link, counted)
-                # A configuration that cannot be asked for may be a minute in coming.
                 patience_s = self._silence_s() if self._may_command else UNASKED_S
                 waiting = self.decoder.wants_configuration and now_s - delivered_s > patience_s
                 silent = now_s - heard_s > self._silence_s()

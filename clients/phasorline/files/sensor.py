@@ -1,0 +1,52 @@
+"""The conductor's reference temperature, among the measurements or in a file of its own."""
+
+import numpy as np
+
+from phasorline.core import FileSettings, InvalidValueError
+from phasorline.core.arrays import FloatArray, TimeArray
+from phasorline.core.channels.channel import listing
+from phasorline.core.channels.recognition import UnclearError
+from phasorline.core.channels.settings import DATE_ORDERS
+from phasorline.files.formats import open_streams
+from phasorline.files.stream import Stream
+from phasorline.files.text import FileError, FilePath
+
+
+def temperature_channel(stream: Stream, name: str | None) -> int | None:
+    """Return the channel of the conductor's temperature, if the stream has one."""
+    catalogue = stream.catalogue
+    if name is None:
+        return catalogue.only("temperature", range(len(stream.channels)))
+    try:
+        return catalogue.find("file.temperature", name)
+    except UnclearError:
+        raise
+    except InvalidValueError:  # a day without the sensor can still be estimated
+        return None
+
+
+def celsius(stream: Stream, index: int, values: FloatArray) -> FloatArray:
+    return (values.real - 32) / 1.8 if stream.catalogue.meanings[index].unit == "F" else values.real
+
+
+def read_temperatures(path: FilePath, settings: FileSettings) -> tuple[TimeArray, FloatArray]:
+    """Read a sensor's own file, in order of time. It shares the line's zone and order of dates."""
+    order = settings.time_format if settings.time_format in DATE_ORDERS else None
+    own = FileSettings(time_format=order, time_zone=settings.time_zone, encoding=settings.encoding)
+    stream, *_ = open_streams(path, own)
+    try:
+        index = temperature_channel(stream, settings.temperature)
+    except InvalidValueError as error:
+        raise FileError(path, str(error)) from error
+    if index is None:
+        raise FileError(
+            path,
+            f"has no conductor_temp_c among {listing(stream.catalogue.labels)}.\n"
+            "Name the column as file.temperature in the line file.",
+        )
+    if not (blocks := [block for block in stream.blocks([index]) if len(block.time)]):
+        raise FileError(path, "has a header and no rows.")
+    time = np.concatenate([block.time for block in blocks])
+    temp_c = celsius(stream, index, np.concatenate([block.values[index] for block in blocks]))
+    by_time = np.argsort(time, kind="stable")
+    return time[by_time], temp_c[by_time]
