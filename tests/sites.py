@@ -35,8 +35,8 @@ class Site:
         self.authority.cert_pem.write_to_path(self.ca)
         self.issue("services")
 
-    def issue(self, name):
-        made = self.authority.issue_cert(name, "127.0.0.1", "localhost")
+    def issue(self, name, *names):
+        made = self.authority.issue_cert(*names or (name, "127.0.0.1", "localhost"))
         files = {"cert_file": self.folder / f"{name}.pem", "key_file": self.folder / f"{name}.key"}
         made.cert_chain_pems[0].write_to_path(files["cert_file"])
         made.private_key_pem.write_to_path(files["key_file"])

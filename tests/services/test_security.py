@@ -12,9 +12,10 @@ from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection_pb2
 
 from phasorline.client import Client, Credentials, DeniedError, UnavailableError
+from phasorline.core import PhasorlineError
 from phasorline.v1 import calibration_pb2, estimation_pb2, ingestion_pb2
 from tests.checks import eventually
-from tests.servers import COMMAND, ENVIRONMENT, free_port
+from tests.servers import COMMAND, ENVIRONMENT, free_port, program
 from tests.sites import ROLES, USERS, Site, token, user
 
 METHODS = [
@@ -114,12 +115,8 @@ def test_lists_and_watches_of_everything_show_a_user_their_own_lines(site):
         assert {change.line.id for change in client.list_line_changes()} == {"north"}
         update = next(u for u in client.watch_estimates(from_beginning=True) if u.estimates)
         assert list(update.estimates) == ["north"]
-    watch = site.channel.unary_stream("/phasorline.v1.IngestionService/WatchSamples")
-    request = ingestion_pb2.WatchSamplesRequest(start={"from_beginning": True}).SerializeToString()
-    responses = watch(request, metadata=[("authorization", f"Bearer {token('north')}")])
-    news = next(r for r in map(ingestion_pb2.WatchSamplesResponse.FromString, responses) if r.lines)
-    responses.cancel()
-    assert [entry.line.id for entry in news.lines] == ["north"]
+    (every_sample,) = [method for method in METHODS if method.name == "WatchSamples"]
+    assert code_of(site, every_sample, f"Bearer {token('north')}") is DENIED
 
 
 def test_health_needs_no_user_but_nothing_is_served_without_tls(site):
@@ -166,7 +163,7 @@ def test_a_revoked_user_loses_an_open_watch_and_a_broken_file_changes_nothing(tm
         eventually(lambda: client.list_lines() or "stay as they were" in server.log)
         updates = client.watch_estimates()
         next(updates)
-        site.users.write_text(user("writer", "writer"))
+        site.users.write_text("# nobody")
         with pytest.raises(DeniedError):
             list(updates)
         assert "secret-of" not in server.log
@@ -203,6 +200,10 @@ def test_three_services_use_mutual_tls_and_outlive_a_new_authority(tmp_path, sum
         ):
             stranger.list_lines()
 
+        both = site.issue("twice", "ems", "services")
+        with site.client(ingestion, **both) as ambiguous, pytest.raises(DeniedError):
+            ambiguous.list_lines()
+
         site.new_authority()
         site.issue("ems")
         ingestion.crash_and_restart()  # so that the others must connect again, with the new files
@@ -216,6 +217,27 @@ def test_three_services_use_mutual_tls_and_outlive_a_new_authority(tmp_path, sum
             pytest.raises(UnavailableError),
         ):
             old.list_estimates(summer.line.id)
+
+
+def test_a_clients_mistakes_are_named(site, tmp_path):
+    own = Site(tmp_path)
+    with pytest.raises(PhasorlineError, match="the certificate's own key"):
+        own.client(
+            site.server, cert_file=tmp_path / "services.pem", key_file=own.issue("b")["key_file"]
+        )
+    make = "req -x509 -newkey ed25519 -nodes -subj /CN=a -keyout ed.key -out ed.pem"
+    subprocess.run(
+        [program("openssl"), *make.split()], cwd=tmp_path, check=True, capture_output=True
+    )
+    with pytest.raises(PhasorlineError, match="Use RSA"):
+        own.client(site.server, cert_file=tmp_path / "ed.pem", key_file=tmp_path / "ed.key")
+    own.issue("services", "elsewhere.example")
+    with (
+        own.serve() as server,
+        own.client(server, "reader") as client,
+        pytest.raises(UnavailableError, match="that name"),
+    ):
+        client.list_lines()
 
 
 def test_half_a_rotation_leaves_the_old_certificate_in_use(tmp_path):
@@ -242,7 +264,7 @@ def test_half_a_rotation_leaves_the_old_certificate_in_use(tmp_path):
     [
         ("--users users.toml", USERS, "--users needs both --tls-cert and --tls-key"),
         ("--listen 0.0.0.0:0 {tls}", USERS, "it needs --tls-cert, --tls-key and --users"),
-        ("--tls-cert services.pem --tls-key ca.pem", USERS, "with the certificate's own key"),
+        ("--tls-cert services.pem --tls-key ca.pem", USERS, "the certificate's own key"),
         ("{tls} --users users.toml", user("a", "admin"), "user[0].role must be"),
         (
             "{tls} --users users.toml",
@@ -261,6 +283,8 @@ def test_half_a_rotation_leaves_the_old_certificate_in_use(tmp_path):
             "cannot use the database",
         ),
         ("--redis-url redis://:secret-of-redis@127.0.0.1:{port}", "", "cannot use Redis"),
+        ("--redis-url redis://:secret-of/x@127.0.0.1:{port}", "", "percent-encoded"),
+        ("--database-url postgresql://me:a@secret-of@127.0.0.1:{port}/x", "", "percent-encoded"),
     ],
     ids=lambda value: value[:30],
 )

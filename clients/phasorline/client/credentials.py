@@ -1,19 +1,16 @@
 """What a client trusts and shows, and a channel that follows those files as they are renewed."""
 
-import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import grpc
 
+from phasorline.client.pem import CredentialsError, FilePath, read_secret, require_sound
 from phasorline.core import InvalidValueError
-
-FilePath: TypeAlias = str | os.PathLike[str]
 
 _PEM_FILES = ("ca_file", "key_file", "cert_file")
 
@@ -48,12 +45,13 @@ class Channel:
         self._pem: list[bytes | None] | None = None
         self.opened: list[Any] = []
         """The last is in use. Calls that began on the others may still be running."""
-        self._metadata()
+        self._metadata: tuple[tuple[str, str], ...] = ()
+        self._read_token()
         self._reopen()
 
     def renew(self) -> None:
         """Use the files as they are now, if they have changed and can be read."""
-        with suppress(InvalidValueError):
+        with suppress(CredentialsError):
             self._reopen()
 
     def unary_unary(self, *method: Any, **coding: Any) -> Callable[..., Any]:
@@ -66,32 +64,26 @@ class Channel:
         return partial(self._call, "stream_stream", method, coding)
 
     def _call(self, kind: str, method: Any, coding: Any, request: Any, **options: Any) -> Any:
+        with suppress(CredentialsError):  # the last good one serves while its file is replaced
+            self._read_token()
         start = getattr(self.opened[-1], kind)(*method, **coding)
-        return start(request, metadata=self._metadata(), **options)
+        return start(request, metadata=self._metadata, **options)
 
     def _reopen(self) -> None:
-        pem = [self._read(name) for name in _PEM_FILES]
-        if pem != self._pem:
-            for name, content in zip(_PEM_FILES, pem, strict=True):
-                if content is not None and b"-----BEGIN " not in content:
-                    raise InvalidValueError(name, f"{getattr(self._credentials, name)} is not PEM")
-            tls = [grpc.ssl_channel_credentials(*pem)] if self._credentials else []
+        paths = [getattr(self._credentials, name, None) for name in _PEM_FILES]
+        if (pem := list(map(read_secret, paths))) != self._pem:
+            tls = []
+            if self._credentials:
+                require_sound(*paths)
+                tls = [grpc.ssl_channel_credentials(*pem)]
             self.opened.append(self._open(*tls, options=self._options))
             self._pem = pem
 
-    def _metadata(self) -> tuple[tuple[str, str], ...]:
+    def _read_token(self) -> None:
         token = self._credentials.token if self._credentials else None
-        if (stored := self._read("token_file")) is not None:
+        if (stored := read_secret(getattr(self._credentials, "token_file", None))) is not None:
             token = stored.decode("utf-8-sig", "replace")
-        if token is None:
-            return ()
-        if not re.fullmatch("[!-~]+", token.strip()):
-            raise InvalidValueError("token", "must be one word of ASCII")
-        return (("authorization", f"Bearer {token.strip()}"),)
-
-    def _read(self, name: str) -> bytes | None:
-        path = getattr(self._credentials, name, None)
-        try:
-            return Path(path).read_bytes() if path else None
-        except OSError as error:
-            raise InvalidValueError(name, f"{path} cannot be read: {error.strerror}") from None
+        if token is not None:
+            if not re.fullmatch("[!-~]+", token.strip()):
+                raise CredentialsError("a token must be one word of ASCII.")
+            self._metadata = (("authorization", f"Bearer {token.strip()}"),)

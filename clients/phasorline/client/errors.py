@@ -90,7 +90,9 @@ def translate(error: grpc.RpcError, address: str) -> ServiceError:
     if code in _PASSING:
         if not status.details:  # gRPC's own words, which are of subchannels and sockets
             cure = "Start `phasorline serve`, or check the address"
-            if re.search("(?i)handshake|ssl|tls|socket closed|reset by peer|end of TCP", message):
+            if re.search("(?i)hostname|peer name", message):
+                cure = "Its certificate does not have that name or address"
+            elif re.search("(?i)handshake|ssl|tls|socket closed|reset by peer|end of TCP", message):
                 cure = "Check that both sides use TLS or neither, and their certificates"
             message = f"no answer from {address}.\n{cure}."
         return UnavailableError(message, code)

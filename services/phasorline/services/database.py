@@ -44,10 +44,13 @@ class Database:
         try:
             parsed = sa.make_url(url)
             self.url = parsed.set(drivername=_DRIVERS[parsed.drivername])
+            if "@" in f"{parsed.host}{parsed.database if parsed.host else ''}":
+                raise ValueError  # part of a password, which must not reach a message
         except (sa.exc.ArgumentError, KeyError, ValueError):
             raise StartupError(
                 "the database URL is not understood.\n"
-                "Write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME."
+                "Write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME, with the password "
+                "percent-encoded."
             ) from None
         writers = 1 if self.url.drivername == "sqlite" else 4
         self._writers = ThreadPoolExecutor(writers, "phasorline-writer")

@@ -47,7 +47,7 @@ def describe_outage(error: Exception) -> str:
     if isinstance(error, DeniedError):
         return f"another service refuses this one: {str(error).splitlines()[0]}"
     if isinstance(error, UnavailableError):
-        return f"another service is out of reach: {str(error).splitlines()[0]}"
+        return f"another service is out of reach: {' '.join(str(error).splitlines())}"
     return f"the database failed: {getattr(error, 'orig', None) or error}".splitlines()[0]
 
 

@@ -204,7 +204,12 @@ async def _open_cache(settings: Settings, stack: AsyncExitStack) -> SelectionCac
         try:
             async with connect(settings.redis_url) as client:
                 await client.ping()
-        except (RedisError, ValueError) as error:
+        except ValueError:  # whose words may quote the password
+            raise StartupError(
+                "the Redis URL is not understood.\n"
+                "Write redis://:PASSWORD@HOST:PORT, with the password percent-encoded."
+            ) from None
+        except RedisError as error:
             raise StartupError(f"cannot use Redis: {error}\nCheck --redis-url.") from None
     elif "calibration" in settings.services:
         stack.enter_context(embedded_redis(settings.data_folder))

@@ -28,7 +28,7 @@ from phasorline.services.requests import (
     period_in,
     require_rows,
 )
-from phasorline.services.security.guard import caller, visible
+from phasorline.services.security.guard import caller, require_all_lines, visible
 from phasorline.v1 import ingestion_pb2 as api
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceServicer
 
@@ -175,7 +175,8 @@ class IngestionServicer(IngestionServiceServicer):
         line_ids = line_ids_in(request)
         if not request.start.cursor:  # a watch that resumes is to hear of a deletion instead
             await self._database.read(lines.get_many, line_ids)
-        line_ids = visible(line_ids)
+        if not line_ids:  # estimation must not pass over the samples of lines that it cannot see
+            require_all_lines()
 
         def present(
             connection: sa.Connection, rows: Sequence[Row], positions: range

@@ -35,6 +35,11 @@ def require_line(line_id: str) -> None:
         raise _denied("LINE_NOT_ALLOWED", f"{user.name} is not allowed that line.")
 
 
+def require_all_lines() -> None:
+    if (user := caller.get()).lines is not None:
+        raise _denied("LINE_NOT_ALLOWED", f"{user.name} is not allowed all lines.")
+
+
 def visible(line_ids: list[str]) -> list[str]:
     """Return the lines that a request means. Naming none means all of the caller's."""
     return line_ids or sorted(caller.get().lines or ())
@@ -103,7 +108,7 @@ class Guard(grpc.aio.ServerInterceptor):
             scheme, _, token = header.partition(" ")
             user = self._users.by_token(token) if scheme.lower() == "bearer" and token else None
         else:
-            names = context.peer_identities() or ()
+            names = context.auth_context().get("x509_subject_alternative_name", ())
             user = self._users.by_certificate(name.decode(errors="replace") for name in names)
         if user is None:
             raise RefusedError(

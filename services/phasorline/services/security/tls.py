@@ -1,53 +1,35 @@
 """The server's side of TLS, with its files read again whenever they have changed."""
 
 import logging
-import ssl
 from pathlib import Path
+from typing import Any
 
 import grpc
 
-from phasorline.services.errors import StartupError
+from phasorline.client.pem import CredentialsError, read_secret, require_sound
 
 log = logging.getLogger(__name__)
 
 
 def server_credentials(cert: Path, key: Path, client_ca: Path | None) -> grpc.ServerCredentials:
     """With `client_ca`, a client must show a certificate that it has signed."""
-    paths = [cert, key, *filter(None, [client_ca])]
-    seen: list[bytes] = []
+    seen: list[Any] = []
 
-    def changed() -> grpc.ServerCertificateConfiguration | None:
+    def changed() -> Any:
         before, seen[:] = list(seen), []
-        seen[:] = [path.read_bytes() for path in paths]
+        seen[:] = [read_secret(path) for path in (client_ca, key, cert)]
         if seen == before:
             return None
-        # gRPC would take a key that is not the certificate's, as in the midst of a rotation, and
-        # then fail every handshake.
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(cert, key, password="")
-        if client_ca:
-            context.load_verify_locations(client_ca)
-        return grpc.ssl_server_certificate_configuration([(seen[1], seen[0])], *seen[2:])
+        require_sound(client_ca, key, cert)  # which they are not in the midst of a rotation
+        return grpc.ssl_server_certificate_configuration([(seen[1], seen[2])], seen[0])
 
-    def at_handshake() -> grpc.ServerCertificateConfiguration | None:
+    def at_handshake() -> Any:
         was_readable = bool(seen)
         try:
             return changed()
-        except OSError as error:
-            if was_readable:
-                log.warning("the old certificate stays in use: %s", _describe(error, paths))
+        except CredentialsError as error:
+            if was_readable or seen:
+                log.warning("the old certificate stays in use: %s", error)
             return None
 
-    try:
-        first = changed()
-    except OSError as error:
-        raise StartupError(f"cannot use TLS: {_describe(error, paths)}") from None
-    assert first
-    return grpc.dynamic_ssl_server_credentials(first, at_handshake, bool(client_ca))  # type: ignore[arg-type]
-
-
-def _describe(error: OSError, paths: list[Path]) -> str:
-    if isinstance(error, ssl.SSLError):
-        names = ", ".join(map(str, paths))
-        return f"{names} must be PEM, with the certificate's own key, unencrypted."
-    return f"{error.filename} cannot be read: {error.strerror}."
+    return grpc.dynamic_ssl_server_credentials(changed(), at_handshake, bool(client_ca))

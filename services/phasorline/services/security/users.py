@@ -55,8 +55,9 @@ class Users:
         return self._current().get(("token_sha256", hashlib.sha256(token.encode()).hexdigest()))
 
     def by_certificate(self, names: Iterable[str]) -> User | None:
-        current = self._current()
-        return next(filter(None, (current.get(("certificate", n.lower())) for n in names)), None)
+        """A certificate that names several users is none's."""
+        found = {self._current().get(("certificate", name.lower())) for name in names} - {None}
+        return found.pop() if len(found) == 1 else None
 
     def _current(self) -> dict[tuple[str, str], User]:
         if time.monotonic() - self._read_s >= RELOAD_S:
@@ -83,8 +84,9 @@ class Users:
 
 def _parse(content: bytes) -> dict[tuple[str, str], User]:
     document = tomllib.loads(content.decode("utf-8-sig"))
-    tables = document.get("user")
-    if set(document) != {"user"} or not isinstance(tables, list):
+    tables = document.get("user", [])
+    # A file with comments alone admits nobody. One with nothing at all is being written.
+    if not content or set(document) - {"user"} or not isinstance(tables, list):
         raise InvalidValueError("the file", "must hold [[user]] tables, and nothing else")
     found = {}
     for number, table in enumerate(tables):
