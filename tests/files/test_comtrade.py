@@ -97,6 +97,15 @@ def test_a_record_that_cannot_serve_says_why(tmp_path, changes, fault_s, message
         read_measurements(paths, line)
 
 
+def test_a_lost_sample_does_not_shift_those_after_it(tmp_path):
+    paths, line, z, _ = record_event(tmp_path, "medium", [{"rate": 4000}] * 2)
+    data = paths[0].with_suffix(".dat").read_bytes()
+    paths[0].with_suffix(".dat").write_bytes(data[: 10 * 22] + data[11 * 22 :])
+    with pytest.warns(UserWarning, match="1,999 of the 2,000 samples"):
+        found = estimate(average(read_measurements(paths, line), line), line)
+    np.testing.assert_allclose(found.r_ohm + 1j * found.x_ohm, z, rtol=0.005)
+
+
 def test_magnitude_and_angle_channels_are_taken_as_they_are(tmp_path, summer):
     rows, channels = summer.measured[:50], {}
     for end, v, i in (

@@ -203,9 +203,24 @@ def test_a_header_of_several_rows_with_merged_cells(tmp_path):
     assert_right(read_measurements(tmp_path / "a.csv", LINE))
 
 
+def test_names_in_layers_above_ids_and_units(tmp_path):
+    header = ",North,,,,South,,,\n,V1,,I1,,V1,,I1,\nTime" + ",Mag,Ang" * 4
+    header += "\nID,1,2,3,4,5,6,7,8\n" + ",kV,deg,kA,deg" * 2 + "\n"
+    (tmp_path / "a.csv").write_text(header + table().to_csv(index=False, header=False))
+    assert_right(read_measurements(tmp_path / "a.csv", LINE))
+
+
+def test_other_columns_change_nothing_whatever_their_names(read):
+    count = np.arange(len(ROWS))
+    assert_right(read(table().assign(name="L1", value=1.5e-5, device=count % 2, ms=count * 60_000)))
+    date, clock = np.transpose([stamp.split("T") for stamp in TIME["Timestamp"]])
+    assert_right(read(table().assign(Timestamp=clock, Date=date, version="1.2.3", tiny=1.5e-5)))
+
+
 def test_a_workbook_with_a_sheet_for_each_end(tmp_path):
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         pd.DataFrame({"About": ["Exported for a study"]}).to_excel(book, sheet_name="Notes")
+        table().describe().to_excel(book, sheet_name="Summary")
         for end in ENDS:
             sheet = table(ends=[end]).assign(Timestamp=ROWS.time)
             sheet.to_excel(book, sheet_name=end, index=False, startrow=2, startcol=1)

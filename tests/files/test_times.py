@@ -89,6 +89,12 @@ def test_the_repeated_hour_newest_first_or_in_part(times, rows):
     np.testing.assert_array_equal(times(cells, **OSLO), utc.tz_localize(None))
 
 
+def test_hourly_rows_newest_first(times):
+    utc = pd.date_range("2025-10-25 22:00", "2025-10-26 03:00", freq="1h", tz="UTC")[::-1]
+    cells = utc.tz_convert("Europe/Oslo").strftime("%d.%m.%Y %H:%M")
+    np.testing.assert_array_equal(times(cells, **OSLO), utc.tz_localize(None))
+
+
 @pytest.mark.parametrize(
     ("cells", "settings", "message"),
     [

@@ -1,5 +1,6 @@
 """Telling a file's format from its content, and opening it."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from phasorline.files.stream import Stream
 from phasorline.files.tables.delimited import Delimited
 from phasorline.files.tables.parquet import Parquet
 from phasorline.files.tables.table import open_table
+from phasorline.files.tables.time_columns import has_times
 from phasorline.files.tables.workbook import open_sheets
 from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, reading
 
@@ -28,9 +30,10 @@ def distinct(paths: Sequence[FilePath]) -> list[FilePath]:
 
 def open_streams(path: FilePath, settings: FileSettings) -> list[Stream]:
     """Return a file's streams: one, or one for each sheet or device."""
+    # Opening a pipe would wait for its writer.
+    if os.path.exists(path) and not (Path(path).is_file() or Path(path).is_dir()):  # noqa: PTH110
+        raise FileError(path, "is a pipe or a device.\nSave it to a file first.")
     with reading(path, MAX_DATA_BYTES) as file:
-        if not file.seekable():
-            raise FileError(path, "is a pipe.\nSave it to a file first.")
         head = file.read(4)
     suffix = Path(path).suffix.lower()
     if suffix in COMTRADE_SUFFIXES or (suffix == ".dat" and beside(path, ".cfg")):
@@ -41,6 +44,8 @@ def open_streams(path: FilePath, settings: FileSettings) -> list[Stream]:
     if head in CAPTURE_MARKS:
         return open_capture(path)
     if head == b"PK\x03\x04":
-        return [open_table(sheet, settings) for sheet in open_sheets(path, settings.sheet)]
+        sheets = open_sheets(path, settings.sheet)
+        timed = [sheet for sheet in sheets if has_times(sheet, settings)]
+        return [open_table(sheet, settings) for sheet in timed or sheets]
     grid = Parquet(path) if head == b"PAR1" else Delimited(path, settings.encoding)
     return [open_table(grid, settings)]

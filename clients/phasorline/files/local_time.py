@@ -23,15 +23,17 @@ def both_readings(local: TimeArray, zone: datetime.tzinfo) -> tuple[TimeArray, T
     return local - first[which], local - second[which]
 
 
-def second_pass(local: TimeArray, *, runs_in: bool, runs_out: bool) -> BoolArray | None:
+def second_pass(
+    local: TimeArray, *, rising: bool, runs_in: bool, runs_out: bool
+) -> BoolArray | None:
     """Tell which of one series' times in a repeated hour are of its second pass, if that shows.
 
-    The times are in the file's order. `runs_in` says that the file has times shortly before that
-    hour, and `runs_out` shortly after it.
+    The times are in the file's order, which is mostly `rising` or not. `runs_in` says that the file
+    has times shortly before that hour, and `runs_out` shortly after it.
     """
     steps = np.sign(np.diff(local.view(np.int64)))
     if len(local) == 2 and not steps[0]:  # hourly rows
-        return np.array([False, True])
+        return np.array([not rising, rising])
     forward = np.count_nonzero(steps > 0) >= np.count_nonzero(steps < 0)
     turns = np.flatnonzero(steps == (-1 if forward else 1))
     if len(turns) == 1:

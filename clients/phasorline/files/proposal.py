@@ -65,6 +65,9 @@ def propose(streams: Sequence[Stream], given: Line | None) -> str:
 def _ends(streams: Sequence[Stream], notes: list[str]) -> list[tuple[Stream, Terminal]]:
     """Return the first two places that have a voltage and a current."""
     found: list[tuple[Stream, Terminal]] = []
+    alike = len({tuple(stream.channels) for stream in streams}) == 1
+    if alike and (streams[0].catalogue.names_ends or len(streams[0].catalogue.stations) > 1):
+        streams = streams[:1]  # several periods, each with both ends
     for stream in streams:
         file = (
             glob.escape(printable(stream.name)) if len(streams) > 1 and not stream.source else None

@@ -203,7 +203,7 @@ class Recording:
     def _require_overlap(self, spool: Spool) -> None:
         periods = [period for end in End if (period := spool.period(end)) is not None]
         if len(periods) < 2:
-            raise FileError(self.name, "has a header and no rows, for one end or both.")
+            raise FileError(self.name, "has a header and no rows or samples, for one end or both.")
         if max(period[0] for period in periods) > min(period[1] for period in periods):
             first, second = (" to ".join(map(format_time, period)) for period in periods)
             raise FileError(

@@ -112,7 +112,7 @@ def parse_configuration(path: FilePath, text: str) -> Configuration:
             f"the data file's type is {data_type[:40]!r}, not one of {', '.join(DATA_TYPES)}"
         )
     multiple = lines.number([*lines.optional(), ""][0], "the time stamps' factor", 1) or 1
-    code = re.fullmatch(r"([-+]?)([01]?\d)(?:h([0-5]\d))?t?", [*lines.optional(), ""][0].lower())
+    code = re.fullmatch(r"([-+]?)([01]?\d)(?:[h:]([0-5]\d))?t?", [*lines.optional(), ""][0].lower())
     quality = re.fullmatch(r"[0-9a-fA-F]", [*lines.optional(), ""][0])
     return Configuration(
         station=first[0],

@@ -20,6 +20,7 @@ _MISSING = {"BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": np.finfo(np.flo
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
+    numbers: FloatArray
     stamps: FloatArray
     values: FloatArray
     """A row for each channel that was asked for, as stored. A missing value is NaN."""
@@ -57,13 +58,15 @@ def _binary(
             with np.errstate(invalid="ignore"):
                 row[:] = np.where(stored == _MISSING[configuration.data_type], np.nan, stored)
         stamps = rows["head"][:, 1]
-        yield Chunk(np.where(stamps == _NO_STAMP, np.nan, stamps), values)
+        yield Chunk(
+            rows["head"][:, 0].astype(float), np.where(stamps == _NO_STAMP, np.nan, stamps), values
+        )
 
 
 def _ascii(
     path: FilePath, file: IO[bytes], configuration: Configuration, indexes: Sequence[int], left: int
 ) -> Iterator[Chunk]:
-    columns = [1, *(2 + index for index in indexes)]
+    columns = [0, 1, *(2 + index for index in indexes)]
     # 99999 marks a missing value, or 999999 in 1991, unless the channel's range takes it in.
     ranges = [a.maximum for a in configuration.analogs] + [1] * len(configuration.status_names)
     maxima = np.array([ranges[index] for index in indexes]).reshape(-1, 1)
@@ -90,8 +93,8 @@ def _ascii(
                     "Check that the configuration is this file's own, and that it is ASCII.",
                 ) from None
         done += len(rows)
-        values = numbers[:, 1:].T
+        values = numbers[:, 2:].T
         missing = np.isin(values, (99999, 999999)) & (values >= maxima)
-        yield Chunk(numbers[:, 0], np.where(missing, np.nan, values))
+        yield Chunk(numbers[:, 0], numbers[:, 1], np.where(missing, np.nan, values))
         if done == left:
             return

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from phasorline.core import FileSettings
-from phasorline.core.arrays import FloatArray, IntArray, TimeArray
+from phasorline.core.arrays import FloatArray, TimeArray
 from phasorline.core.channels.channel import Channel
 from phasorline.core.channels.names import meanings, unit_of
 from phasorline.core.channels.settings import parse_zone
@@ -96,13 +96,18 @@ class Record(Stream):
 
     def samples(self, indexes: Sequence[int]) -> Iterator[tuple[FloatArray, FloatArray]]:
         """Yield the seconds since the start's whole second, and primary values by channel."""
-        configuration, done = self.configuration, 0
+        configuration, done, position, number = self.configuration, 0, -1.0, np.nan
         scaling = np.array([self._scaling(index) for index in indexes]).reshape(-1, 2)
         with reading(self._data_path, MAX_DATA_BYTES) as file:
             file.seek(self._data_start)
             for chunk in read_chunks(self._data_path, file, configuration, indexes):
                 with np.errstate(all="ignore"):
-                    seconds = self._seconds(done + np.arange(len(chunk.stamps)), chunk.stamps)
+                    # A jump in the samples' numbers is a gap, if they count by ones at all.
+                    steps = np.diff(chunk.numbers, prepend=number)
+                    is_gap = (steps > 1) & (steps < 1e6) & (np.mean(steps == 1) > 0.5)
+                    positions = position + np.cumsum(np.where(is_gap, steps, 1))
+                    position, number = positions[-1], chunk.numbers[-1]
+                    seconds = self._seconds(positions, chunk.stamps)
                     values = chunk.values * scaling[:, :1] + scaling[:, 1:]
                 if not np.all(np.abs(seconds) < _MAX_SPAN_S):
                     raise FileError(
@@ -112,6 +117,8 @@ class Record(Stream):
                     )
                 yield configuration.start_fraction_s + seconds, values
                 done += len(seconds)
+        if done < (declared := configuration.rates[-1][1]):
+            assume(self._data_path, f"has {done:,} of the {declared:,} samples that it declares.")
 
     def _scaling(self, index: int) -> tuple[float, float]:
         if index >= len(self.configuration.analogs):
@@ -124,7 +131,7 @@ class Record(Stream):
             ratio = 1
         return analog.gain * ratio, analog.offset * ratio
 
-    def _seconds(self, numbers: IntArray, stamps: FloatArray) -> FloatArray:
+    def _seconds(self, numbers: FloatArray, stamps: FloatArray) -> FloatArray:
         rates, lasts = np.array(self.configuration.rates).T
         if rates.min() <= 0:
             return stamps * self.configuration.stamp_s
@@ -141,7 +148,13 @@ class Record(Stream):
         if configuration.utc_offset_s is not None:
             start -= np.timedelta64(configuration.utc_offset_s, "s")
         elif zone := parse_zone(self._time_zone or "none"):
-            start = both_readings(start, zone)[0]
+            start, other = both_readings(start, zone)
+            if start != other:
+                raise FileError(
+                    self.path,
+                    f"starts at a time that the clocks of {zone} skipped or showed twice.\n"
+                    'Give file.time_zone as the offset that then held, such as "+01:00".',
+                )
         else:
             assume(self.path, "times have no zone, and are taken as UTC. Set file.time_zone.")
         time: TimeArray = start + np.rint(seconds * 1e6).astype("timedelta64[us]")

@@ -39,8 +39,7 @@ class Clock:
     ) -> None:
         self.columns = time_columns(grid, settings)
         """None, one, or a date's and a time's."""
-        fractions = fraction_columns(grid.header).items() if self.columns else ()
-        self.fractions = {n: micros for n, micros in fractions if n not in self.columns}
+        self.fractions = fraction_columns(grid.header, self.columns)
         self._path, self._header = grid.path, grid.header
         self._settings, self._rescan, self._labels = settings, rescan, labels
         self._zoned: set[bool] = set()
@@ -115,9 +114,10 @@ class Clock:
             origin = self._origin if self.format.startswith("relative") else epoch
             time = _after(origin, numbers(cells, column), _MICROS[self.format])
             stamps = Stamps(time, nowhere | (self.format != "excel"), nowhere)
-        for fraction, micros in self.fractions.items():  # unless the times have their own
-            whole = stamps.time.view(np.int64) % 1_000_000 == 0
-            extra_us = np.nan_to_num(numbers(cells, fraction) * micros).clip(0, 1e6) * whole
+        for fraction, micros in self.fractions.items():
+            extra_us = numbers(cells, fraction) * micros
+            if (wrong := ~((extra_us >= 0) & (extra_us < 1e6))).any():
+                cells.refuse(fraction, wrong, "is no fraction of a second.\nRename the column.")
             stamps = replace(stamps, time=stamps.time + extra_us.astype("timedelta64[us]"))
         if (wrong := ~((stamps.time >= EARLIEST) & (stamps.time < LATEST))).any():
             cell = str(array[int(np.argmax(wrong))]).strip()
@@ -180,12 +180,13 @@ class Clock:
         """The lines from after the clocks went back, in each hour that they showed twice."""
         assert self._zone
         series = defaultdict(list)
-        quarters = []
+        quarters, rises = [], 0
         for cells in self._rescan():
             stamps = self._stamps(cells)
             first, second = both_readings(stamps.time, self._zone)
             twice = (first < second) & ~stamps.zoned
             quarters.append(np.unique(stamps.time[~twice].astype("datetime64[15m]")))
+            rises += int(np.sign(np.diff(stamps.time.view(np.int64))).sum())
             own = cells[twice]
             tags = own.text(*self._labels).to_pylist() if self._labels else None
             for row, (line, time) in enumerate(zip(own.lines, stamps.time[twice], strict=True)):
@@ -196,6 +197,7 @@ class Clock:
             lead = local.min() - others
             later = second_pass(
                 local,
+                rising=rises >= 0,
                 runs_in=bool(np.any((lead > np.timedelta64(0, "s")) & (lead <= _NEARBY))),
                 runs_out=bool(np.any((lead < np.timedelta64(0, "s")) & (-lead <= _NEARBY))),
             )

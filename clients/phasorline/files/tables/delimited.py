@@ -18,8 +18,8 @@ import pyarrow.csv
 from phasorline.core.kernels import plain_rows
 from phasorline.core.search import Progress
 from phasorline.core.threads import pipelined
-from phasorline.files.tables.grid import HEAD_ROWS, Cells, Grid, mask
-from phasorline.files.tables.header import count_values, find_header
+from phasorline.files.tables.grid import Cells, Grid, mask
+from phasorline.files.tables.header import HEAD_ROWS, count_values, find_header
 from phasorline.files.tables.text_blocks import text_blocks
 from phasorline.files.text import FileError, FilePath
 
@@ -149,7 +149,8 @@ class Delimited(Grid):
         if rows[-1] != ["end"]:
             raise FileError(
                 self.path,
-                f"line {lines[-1]}: a quotation mark is never closed, or a cell is far too long.\n"
+                f"line {lines[-1]}: a quotation mark is never closed, or a cell has more than "
+                f"{csv.field_size_limit():,} characters.\n"
                 "Remove it or close it.",
             )
         return self.cells_of(rows[:-1], lines[:-1], columns)

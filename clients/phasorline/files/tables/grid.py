@@ -14,9 +14,6 @@ from phasorline.core.search import Progress
 from phasorline.files.tables.header import Header
 from phasorline.files.text import FileError, FilePath
 
-HEAD_ROWS = 200
-"""The header must lie within these."""
-
 
 @dataclass(frozen=True, eq=False)
 class Cells:

@@ -13,6 +13,9 @@ from phasorline.files.text import FileError, FilePath
 
 Rows = Sequence[Sequence[str]]
 
+HEAD_ROWS = 200
+"""The header must lie within these."""
+
 MAX_HEADER_ROWS = 8
 
 TIME_NAME = re.compile(
@@ -69,6 +72,8 @@ def find_header(path: FilePath, head: Rows) -> Header:
         if TIME_NAME.fullmatch(plain(rows[n][0])):  # the stations beside it may be numbers
             return False
         numeric = 2 * len(values[n]) > _width(rows[n][:_JUDGED_COLUMNS])
+        # Numbers above a row of units are ids.
+        numeric &= not any(_is_units(row) for row in rows[n + 1 : n + 4])
         return numeric or (bool(usual) and usual[0][0] in values[n])
 
     for data, group in itertools.groupby(filled, is_data):
@@ -79,12 +84,24 @@ def find_header(path: FilePath, head: Rows) -> Header:
             sample = [rows[n] for n in filled if n > run[-1] and is_data(n)]
             return Header(_columns(own), own, run[-1] + 1, sample, _decimal_mark(sample))
     raise FileError(
-        path, "has no header.\nPut names above the data, and commas or tabs between the cells."
+        path,
+        f"has no header in its first {HEAD_ROWS} rows.\n"
+        "Put names above the data, and commas or tabs between the cells.",
     )
 
 
 def _width(row: Sequence[str]) -> int:
     return sum(map(bool, row))
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    some = row[:_JUDGED_COLUMNS]
+    return 2 * sum(bool(unit_of(cell)) for cell in some) > _width(some)
+
+
+def _is_part_of_a_name(row: Sequence[str]) -> bool:
+    said = meanings([Channel(cell) for cell in row[:_JUDGED_COLUMNS] if cell])
+    return 2 * sum(bool(m.quantity or m.part) and not m.place for m in said) > len(said)
 
 
 def _columns(header: Rows) -> list[Channel]:
@@ -93,9 +110,13 @@ def _columns(header: Rows) -> list[Channel]:
     rows = [[cell[:MAX_NAME_LENGTH] for cell in (*row, *[""] * width)[:width]] for row in header]
     blank = units = [""] * width
     for row in rows[1:]:
-        if 2 * sum(bool(unit_of(cell)) for cell in row) > _width(row):
+        if _is_units(row):
             units = row
     rows = [row for row in rows if row is not units]
+    if len(layers := [row for row in rows if _is_part_of_a_name(row)]) > 1:  # V1 above Mag and Ang
+        spreads = (itertools.accumulate(row, _merged) for row in layers[:-1])
+        whole = [" ".join(words).strip() for words in zip(*spreads, layers[-1], strict=True)]
+        rows = [*(row for row in rows if row not in layers), whole]
 
     def merit(row: Sequence[str]) -> tuple[int, int]:
         some = [Channel(name, unit=unit) for name, unit in zip(row, units, strict=True) if name]
@@ -106,7 +127,9 @@ def _columns(header: Rows) -> list[Channel]:
 
     names = max(reversed(rows), key=merit)
     stations = blank
-    for row in (row for row in reversed(rows) if row is not names):
+    others = [row for row in reversed(rows) if row is not names]
+    # A row of ids tells any names apart, and so is the last resort.
+    for row in sorted(others, key=lambda row: len(set(row)) == width):
         spread = itertools.accumulate(row, _merged)
         joined = [f"{outer} {inner}".strip() for outer, inner in zip(spread, stations, strict=True)]
         tells_apart = len({*zip(joined, names, strict=True)}) > len(

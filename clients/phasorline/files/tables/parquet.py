@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from phasorline.core.channels.channel import MAX_NAME_LENGTH, Channel
 from phasorline.core.search import Progress
-from phasorline.files.tables.grid import HEAD_ROWS, Cells, Grid
-from phasorline.files.tables.header import Header
+from phasorline.files.tables.grid import Cells, Grid
+from phasorline.files.tables.header import HEAD_ROWS, Header
 from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, reading
 
 _BATCH_ROWS = 32_768

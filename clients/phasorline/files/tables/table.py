@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from phasorline.core import FileSettings
 from phasorline.core.channels.channel import plain
+from phasorline.core.channels.recognition import Catalogue
 from phasorline.core.search import Progress
 from phasorline.files.stream import Block, Stream
 from phasorline.files.tables.grid import Cells, Grid, mask
@@ -18,6 +19,7 @@ from phasorline.files.tables.rows import Rows
 from phasorline.files.tables.time_columns import find_column, written_times
 from phasorline.files.text import FileError
 
+_JUDGED_COLUMNS = 200
 _TAG_NAMES = {f"{a}{b}" for a in ("tag", "point", "signal", "channel") for b in ("", "name", "id")}
 _ROLES = {
     "tag": _TAG_NAMES | {"name", "pointtag", "measurement", "variable"},
@@ -36,6 +38,11 @@ def open_table(grid: Grid, settings: FileSettings) -> Stream:
             roles[role] = find_column(grid, f"file.{role}", name)
         elif len(found := [n for n, name in enumerate(names) if name in spellings]) == 1:
             roles[role] = found[0]
+    catalogue = Catalogue(grid.header.columns[:_JUDGED_COLUMNS])
+    if not (settings.tag or settings.value) and (
+        catalogue.names_ends or len(catalogue.stations) > 1
+    ):
+        return WideTable(grid, settings)
     if "tag" in roles and "value" in roles:
         return LongTable(grid, settings, roles)
     if settings.tag or settings.value:

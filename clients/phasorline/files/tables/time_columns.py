@@ -13,7 +13,9 @@ from phasorline.files.tables.grid import Grid
 from phasorline.files.tables.header import TIME_NAME, Header, is_value
 from phasorline.files.text import FileError, FilePath
 
-_DATE = re.compile(r"\d[-/.]\w+[-/.]\d|[A-Za-z]{3},? \d|^\d{8}T")
+_DATE = re.compile(
+    r"\d[-/.](\d\d?|[A-Za-z]{3,9})[-/.]\d\d|\d{4}[-/.]\d\d?[-/.]\d|[A-Za-z]{3},? \d|^\d{8}T"
+)
 _CLOCK = re.compile(r"\d:\d\d|\d \d\d?\.\d\d\.\d\d")
 _FRACTIONS = dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1000)
 _FRACTIONS |= dict.fromkeys(["usec", "microsecond", "microseconds"], 1)
@@ -44,10 +46,13 @@ def written_times(header: Header) -> list[int]:
     return sorted({*_like(header, _DATE)} & {*_like(header, _CLOCK)})
 
 
-def fraction_columns(header: Header) -> dict[int, int]:
-    """Return a column of the second's fractions, if there is one, with its microseconds a count."""
+def fraction_columns(header: Header, times: Sequence[int]) -> dict[int, int]:
+    """Return any column of fractions that whole seconds need, with its microseconds a count."""
+    cells = header.sample_of(times[-1]) if times else []
+    if len(set(cells)) == len(cells) or any(re.search(r"\d\d[.,]0*[1-9]\d*\D*$", c) for c in cells):
+        return {}
     worths = (_FRACTIONS.get(plain(column.name)) for column in header.columns)
-    return dict([(n, worth) for n, worth in enumerate(worths) if worth][:1])
+    return dict([(n, worth) for n, worth in enumerate(worths) if worth and n not in times][:1])
 
 
 def time_columns(grid: Grid, settings: FileSettings) -> list[int]:
@@ -79,6 +84,14 @@ def time_columns(grid: Grid, settings: FileSettings) -> list[int]:
     if found and found[0] in clocks and found[0] not in dates and len(dates) == 1:
         return [dates[0], found[0]]
     return found
+
+
+def has_times(grid: Grid, settings: FileSettings) -> bool:
+    """Tell a sheet of measurements from one of notes or totals."""
+    try:
+        return bool(time_columns(grid, settings))
+    except FileError:
+        return not settings.time  # it has several, and the user will be asked
 
 
 def numeric_format(path: FilePath, header: Header, columns: Sequence[int]) -> str | None:

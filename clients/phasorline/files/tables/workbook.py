@@ -9,8 +9,8 @@ from typing import Any
 
 from phasorline.core.channels.channel import nearest, plain
 from phasorline.core.search import Progress
-from phasorline.files.tables.grid import HEAD_ROWS, Cells, Grid
-from phasorline.files.tables.header import find_header
+from phasorline.files.tables.grid import Cells, Grid
+from phasorline.files.tables.header import HEAD_ROWS, find_header
 from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, reading
 
 MAX_UNPACKED_BYTES = 4 << 30
