@@ -30,7 +30,7 @@ def test_the_commands_against_services_match_those_on_files(run):
     assert re.search(f"{second} +yes.*\n{first} +no", run("calibrations list medium").stdout)
     assert first in run("calibrations undo medium").stdout
     assert re.search(
-        f"{first} +undo\n.*{second} +request", run("calibrations history medium").stdout
+        f"{first} +undo +-\n.*{second} +request", run("calibrations history medium").stdout
     )
     assert re.search(f"succeeded.*{first}", run("calibrations jobs medium").stdout)
     assert "medium,2026-01-20T23:59:00Z" in run("estimates latest medium").stdout
