@@ -1,7 +1,7 @@
 """What the wiring check reports."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -37,7 +37,6 @@ class Finding:
     kind: Miswiring
     cause: str
     cure: str
-    _settings: Settings = field(default_factory=dict, compare=False, repr=False)
 
     def __str__(self) -> str:
         return f"{self.cause}.\n{self.cure}."
@@ -50,11 +49,7 @@ def cured_by(kind: Miswiring, cause: str, settings: Settings, remark: str = "") 
         for end, keys in settings.items()
     ]
     cure = f"In the line file, set {', and '.join(tables)}"
-    return Finding(kind, cause, f"{cure}.\n{remark}" if remark else cure, settings)
-
-
-def settings_of(finding: Finding) -> Settings:
-    return finding._settings
+    return Finding(kind, cause, f"{cure}.\n{remark}" if remark else cure)
 
 
 def with_settings(line: Line, settings: Settings) -> Line:

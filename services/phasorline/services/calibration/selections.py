@@ -11,9 +11,10 @@ import sqlalchemy as sa
 
 from phasorline.services.cache import SelectionCache
 from phasorline.services.calibration import calibrations
-from phasorline.services.calibration.tables import NEWEST, newest_first, selections
+from phasorline.services.calibration.tables import newest_first, selections
 from phasorline.services.database import Database
 from phasorline.services.errors import RefusedError
+from phasorline.services.history import NEWEST
 from phasorline.services.requests import Page
 from phasorline.v1.calibration_pb2 import Calibration, Selection
 

@@ -14,6 +14,7 @@ from phasorline.services.cache import SelectionCache
 from phasorline.services.calibration import calibrations, jobs, selections, tables
 from phasorline.services.calibration.worker import Worker
 from phasorline.services.database import Database
+from phasorline.services.history import NEWEST
 from phasorline.services.peers import IngestionPeer
 from phasorline.services.requests import Context, name_in, page_in, period_in
 from phasorline.services.security.guard import caller, require_line
@@ -44,7 +45,7 @@ class CalibrationServicer(CalibrationServiceServicer):
         table: sa.Table,
         request: api.ListJobsRequest | api.ListCalibrationsRequest | api.ListSelectionsRequest,
     ) -> tuple[list[bytes], str]:
-        page, line_uid = page_in(request, _PAGE_SIZE, tables.NEWEST), await self._line_uid(request)
+        page, line_uid = page_in(request, _PAGE_SIZE, NEWEST), await self._line_uid(request)
         return await self._database.read(tables.newest_first, table, line_uid, page)
 
     async def StartJob(self, request: api.StartJobRequest, _: Context) -> api.StartJobResponse:

@@ -6,9 +6,9 @@ They know a line by its uid, so that a new line with an old id inherits no calib
 import sqlalchemy as sa
 
 from phasorline.services.database import KEY, metadata
+from phasorline.services.history import newest_messages
 from phasorline.services.requests import Page
 
-NEWEST = 2**63 - 1
 """A key after every row's, where a list that runs backwards begins."""
 
 jobs = sa.Table(
@@ -47,7 +47,4 @@ def newest_first(
     connection: sa.Connection, table: sa.Table, line_uid: str, page: Page[int]
 ) -> tuple[list[bytes], str]:
     """Return a page of a line's messages, and the next page's token."""
-    query = table.select().where(table.c.line_uid == line_uid, table.c.key < page.after)
-    rows = connection.execute(query.order_by(table.c.key.desc()).limit(page.size + 1)).all()
-    rows, token = page.cut(rows, lambda row: int(row.key))
-    return [row.message for row in rows], token
+    return newest_messages(connection, table, table.c.line_uid == line_uid, page)

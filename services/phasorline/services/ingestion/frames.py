@@ -25,6 +25,8 @@ from phasorline.services.ingestion.intervals import (
 from phasorline.services.ingestion.lines import StoredLine
 from phasorline.services.ingestion.tables import waiting_frames
 
+_AS_SENT = Terminal()
+
 
 def write(
     connection: sa.Connection, by_line: Mapping[str, FrameArray], clock: Clock, *, corrected: bool
@@ -60,7 +62,7 @@ def overdue_lines(connection: sa.Connection, now_s: float) -> Sequence[str]:
 
 
 def _corrected(frames: FrameArray, line: Line) -> FrameArray:
-    if line.sending == line.receiving == Terminal() or not len(frames):
+    if line.sending == line.receiving == _AS_SENT or not len(frames):
         return frames
     ends = (
         conversion.corrected(own, getattr(line, own.end), line) for own in unpacked(frames, line)

@@ -15,6 +15,7 @@ from phasorline.core import check_wiring
 from phasorline.services.database import Database, Row
 from phasorline.services.errors import RefusedError
 from phasorline.services.feed import Feed
+from phasorline.services.history import NEWEST
 from phasorline.services.ingestion import changes, frames, lines, samples, tables
 from phasorline.services.ingestion.batches import frames_by_line
 from phasorline.services.ingestion.intervals import SOURCE_STREAM, Clock, FrameArray
@@ -107,7 +108,7 @@ class IngestionServicer(IngestionServiceServicer):
         self, request: api.ListLineChangesRequest, _: Context
     ) -> api.ListLineChangesResponse:
         line_ids = visible([name_in(request, "line_id")] if request.line_id else [])
-        page = page_in(request, 1000, changes.NEWEST)
+        page = page_in(request, 1000, NEWEST)
         found, token = await self._database.read(changes.page_of, line_ids, page)
         return api.ListLineChangesResponse(changes=found, next_page_token=token)
 
