@@ -10,7 +10,7 @@ import numpy as np
 from phasorline.core.c37118.configuration import Configuration, Format, Pmu, Signal
 from phasorline.core.c37118.decoder import Decoder
 from phasorline.core.c37118.framing import Framer
-from tests.servers import program
+from tests.machine import program
 
 NOW = np.datetime64("2026-01-01", "us")
 FLOATS = Format.POLAR | Format.FLOAT_PHASORS | Format.FLOAT_FREQUENCY

@@ -1,52 +1,29 @@
-"""Real servers on loopback, each in its own process: ours, PostgreSQL and Redis."""
+"""`phasorline serve` on loopback, in a process of its own, and the fixtures that run it."""
 
 import os
-import shutil
 import signal
-import socket
 import subprocess
 import sys
-import tempfile
 import uuid
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 
-import psycopg
 import pytest
 import redis
 
 from phasorline.client import Client
-from tests.checks import eventually
+from tests.stores import Postgres, Redis
 
 COMMAND = [sys.executable, "-m", "phasorline.cli"]
 ENVIRONMENT = {name: value for name, value in os.environ.items() if "PHASORLINE_" not in name}
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def program(name, *more_folders):
-    path = os.pathsep.join([os.environ["PATH"], *map(str, more_folders)])
-    if found := shutil.which(name, path=path):
-        return found
-    give_up = pytest.fail if os.environ.get("PHASORLINE_TEST_REQUIRE_PROGRAMS") else pytest.skip
-    return give_up(f"{name} is not installed")
-
-
 class Server:
     """`phasorline serve`, which keeps its port and its data folder across restarts."""
 
-    def __init__(self, folder, *arguments, environment=None):
+    def __init__(self, folder, *arguments, environment=None, port=0):
         self.folder = folder
-        self.address = "127.0.0.1:0"
+        self.address = f"127.0.0.1:{port}"
         self._arguments = arguments
         self._environment = ENVIRONMENT | (environment or {})
         self._log = folder / f"{uuid.uuid4().hex}.log"
@@ -97,45 +74,14 @@ class Server:
 @pytest.fixture(scope="session")
 def postgres():
     """Give a function that creates an empty database and returns its URL."""
-    initdb = Path(program("initdb", *sorted(Path("/usr/lib/postgresql").glob("*/bin"))))
-    with tempfile.TemporaryDirectory() as folder:
-        owner = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as root
-        if owner:
-            shutil.chown(folder, **owner)
-        quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, **owner}
-        setup = "-D data -U test -A trust -E UTF8 --no-locale --no-sync"
-        subprocess.run([initdb, *setup.split()], check=True, **quiet)
-        port = free_port()
-        options = f"-D data -h 127.0.0.1 -p {port} -k {folder}"
-        url = f"postgresql://test@127.0.0.1:{port}"
-
-        def connect():
-            try:
-                return psycopg.connect(f"{url}/postgres", autocommit=True)
-            except psycopg.OperationalError:
-                return None
-
-        def create():
-            name = f"test_{uuid.uuid4().hex}"
-            with eventually(connect) as connection:
-                connection.execute(f"CREATE DATABASE {name}")
-            return f"{url}/{name}"
-
-        with subprocess.Popen(
-            [initdb.resolve().with_name("postgres"), *options.split()], **quiet
-        ) as p:
-            yield create
-            p.send_signal(signal.SIGINT)
+    with Postgres() as running:
+        yield running.create
 
 
 @pytest.fixture(scope="session")
 def outside_redis():
-    port = free_port()
-    command = [program("redis-server"), "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        eventually(lambda: listening(port))
-        yield f"redis://127.0.0.1:{port}"
-        process.terminate()
+    with Redis() as running:
+        yield running.url
 
 
 @pytest.fixture(scope="session", params=["embedded", "outside"])

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from tests.checks import eventually
-from tests.servers import COMMAND, free_port
+from tests.machine import free_port
+from tests.servers import COMMAND
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.servers import COMMAND, free_port
+from tests.machine import free_port
+from tests.servers import COMMAND
 
 
 @pytest.mark.usefixtures("simulated", "served")

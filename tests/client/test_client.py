@@ -10,7 +10,7 @@ from phasorline.client import AsyncClient, Client, NotFoundError, UnavailableErr
 from phasorline.core import SubsetOptions, average, estimate
 from phasorline.core.simulation import DESIGNS, simulate
 from tests.checks import assert_same_table, rms
-from tests.servers import free_port
+from tests.machine import free_port
 
 
 def test_both_clients_offer_the_same_calls():

@@ -19,7 +19,7 @@ from tests.captures import (
     udp,
     write_pcap,
 )
-from tests.servers import program
+from tests.machine import program
 
 LINE = Line(id="line", nominal_voltage_kv=400, frequency_hz=50)
 TIME = np.datetime64("2025-07-15", "us") + np.arange(40) * np.timedelta64(20, "ms")

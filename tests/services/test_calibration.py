@@ -144,7 +144,7 @@ def test_a_selection_is_undone_once_and_the_undoing_is_recorded(client, line, wi
     assert client.undo_selection(line.id, made.id) == undone
     assert client.list_selections(line.id) == [undone, made]
     client.replay(line.id, winter.measured[:1])
-    assert client.latest_estimates(line.id)[line.id].status == Status.UNCALIBRATED
+    assert client.list_estimates(line.id).status[-1] == Status.UNCALIBRATED
     client.select_calibration(line.id, made.calibration_id)
     with pytest.raises(ServiceError, match="not the line's latest"):
         client.undo_selection(line.id, made.id)

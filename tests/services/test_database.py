@@ -29,7 +29,7 @@ def test_processes_that_migrate_together_build_the_schema_that_the_code_expects(
     script = f"from phasorline.services.database import Database; Database({url!r}).migrate()"
     processes = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(3)]
     assert [process.wait() for process in processes] == [0, 0, 0]
-    with database.transaction(write=False) as connection:
+    with sa.create_engine(database.url, poolclass=sa.NullPool).connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 

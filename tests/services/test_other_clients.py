@@ -8,7 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.servers import ENVIRONMENT, program
+from tests.machine import program
+from tests.servers import ENVIRONMENT
 from tests.sites import Site, token
 
 ROOT = Path(__file__).parents[2]
@@ -57,5 +58,5 @@ def test_the_grpcurl_recipes_work(server, client, summer):
     assert "phasorline.v1.EstimationService" in listed
     assert json.loads(health) == {"status": "SERVING"}
     assert json.loads(created)["line"]["averaging_s"] == 60
-    assert json.loads(latest)["estimates"][0]["status"] == ["ESTIMATE_STATUS_UNCALIBRATED"]
+    assert json.loads(latest)["estimates"][0]["status"] == ["ESTIMATE_STATUS_STALE"]  # it was replayed
     assert watched.count("STATUS_UNCALIBRATED") == 3

@@ -14,7 +14,7 @@ from phasorline.services.pmu.server import PmuServer
 from tests.captures import assert_as_tshark, configuration, in_pieces, tshark, tshark_data
 from tests.checks import eventually
 from tests.devices import TcpDevice
-from tests.servers import free_port
+from tests.machine import free_port
 
 TIME = np.datetime64("2025-07-15", "us") + np.arange(20) * np.timedelta64(20, "ms")
 

@@ -15,7 +15,8 @@ from phasorline.client import Client, Credentials, DeniedError, UnavailableError
 from phasorline.core import PhasorlineError
 from phasorline.v1 import calibration_pb2, estimation_pb2, ingestion_pb2
 from tests.checks import eventually
-from tests.servers import COMMAND, ENVIRONMENT, free_port, program
+from tests.machine import free_port, program
+from tests.servers import COMMAND, ENVIRONMENT
 from tests.sites import ROLES, USERS, Site, token, user
 
 METHODS = [
@@ -29,6 +30,7 @@ NEEDED = {
     "operator": "CreateLine UpdateLine DeleteLine ListLineChanges StartJob CancelJob "
     "CreateCalibration SelectCalibration UndoSelection",
     "reader": "GetLine ListLines CheckLine ListSources ListSamples WatchSamples GetJob ListJobs "
+    "WatchPartitions BatchGetSelectedCalibrations "
     "WatchJob GetCalibration ListCalibrations GetSelectedCalibration ListSelections ListEstimates "
     "BatchGetLatestEstimates WatchEstimates EstimateSamples ServerReflectionInfo",
 }
@@ -92,6 +94,8 @@ def naming_south(method, job_id):
         "spec": {"line_id": "south"},
         "calibration": {"line_id": "south"},
         "job_id": job_id,
+        "positions": {0: 0},
+        "line_uids": ["any"],
     }
     (field,) = set(ways) & set(request.DESCRIPTOR.fields_by_name)
     return request(**{field: ways[field]})

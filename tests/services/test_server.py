@@ -13,7 +13,8 @@ from phasorline.client import Client, JobState, UnavailableError
 from phasorline.core import Estimates, Status, SubsetOptions, average, estimate
 from phasorline.core.simulation import DESIGNS, simulate
 from tests.checks import assert_same_table, changed, eventually
-from tests.servers import COMMAND, ENVIRONMENT, free_port, listening
+from tests.machine import free_port, listening
+from tests.servers import COMMAND, ENVIRONMENT
 
 
 def add_calibrated(client, line, calibration):

@@ -45,7 +45,7 @@ def list_estimates(client: Client, line_id: str, output: Path | None, **period: 
 @click.argument("line_ids", nargs=-1)
 @with_client
 def latest(client: Client, line_ids: tuple[str, ...]) -> None:
-    """Print the latest estimate of some lines, or of all."""
+    """Print the latest estimate of some lines, or of all. An old one is `stale`."""
     wanted = line_ids or [line.id for line in client.list_lines()]
     found = client.latest_estimates(wanted) if wanted else {}
     click.echo(_HEADER)
@@ -66,6 +66,8 @@ def watch(client: Client, line_ids: tuple[str, ...], from_beginning: bool) -> No
             _print(update.estimates)
             for event in update.drift_events:
                 click.echo(f"{event.line_id}: {describe_drift(event.time, event.cause)}", err=True)
+            for line_id in update.stale_line_ids:
+                click.echo(f"{line_id}: stale, with no current estimate", err=True)
 
 
 def _print(by_line: Mapping[str, Estimates]) -> None:

@@ -20,6 +20,8 @@ _COMMANDS = {
     "simulate": "simulate",
     "demo": "demo",
     "serve": "serve",
+    "backup": "backups",
+    "restore": "backups",
     "lines": "lines",
     "sources": "lines",
     "replay": "lines",

@@ -44,6 +44,17 @@ def combined(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
     return lambda command: functools.reduce(lambda c, add: add(c), reversed(options), command)
 
 
+database_options = combined(
+    setting(
+        "--data-dir",
+        type=click.Path(path_type=Path),
+        default="phasorline-data",
+        show_default=True,
+        help="The folder of the embedded stores.",
+    ),
+    setting("--database-url", help="Use this PostgreSQL or SQLite database."),
+)
+
 period_options = combined(
     click.option("--start", type=TIME, help="Use samples from this time on (UTC if no zone)."),
     click.option("--end", type=TIME, help="Use samples before this time."),

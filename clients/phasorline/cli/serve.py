@@ -1,20 +1,33 @@
 """`phasorline serve`."""
 
 import asyncio
-import logging
+import math
 from pathlib import Path
 from typing import Any
 
 import click
 
-from phasorline.cli.options import FILE, setting
+from phasorline.cli.options import FILE, database_options, setting
+from phasorline.core import PhasorlineError
 from phasorline.services import server
+from phasorline.services.operations import logs
+from phasorline.services.settings import Settings
 
 _ADDRESSES = {
     "ingestion": "127.0.0.1:50051",
     "calibration": "127.0.0.1:50052",
     "estimation": "127.0.0.1:50053",
 }
+
+
+class _Amount(click.FloatRange):
+    def __init__(self) -> None:
+        super().__init__(0, 1e6)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if math.isnan(number := super().convert(value, param, ctx)):
+            self.fail(f"{value!r} is not a number.", param, ctx)
+        return number
 
 
 @click.command(context_settings={"show_default": True})
@@ -26,13 +39,28 @@ _ADDRESSES = {
     "50053 for estimation]",
 )
 @setting(
-    "--data-dir",
-    type=click.Path(path_type=Path),
-    default="phasorline-data",
-    help="The folder for the embedded stores.",
+    "--metrics-listen", metavar="HOST:PORT", help="Serve /metrics, /livez and /readyz by HTTP."
 )
-@setting("--database-url", help="Use this PostgreSQL or SQLite database.")
-@setting("--redis-url", help="Use this Redis.")
+@database_options
+@setting("--redis-url", help="Use this Redis, or these Sentinels.")
+@setting(
+    "--startup-wait-s",
+    type=_Amount(),
+    default=0,
+    help="Wait this long for the database, and start without Redis if need be.",
+)
+@setting(
+    "--thin-after-days",
+    type=_Amount(),
+    default=7,
+    help="Keep one sample and estimate a minute of those stored earlier. 0 means never.",
+)
+@setting(
+    "--drop-after-days",
+    type=_Amount(),
+    default=400,
+    help="Delete those stored earlier. 0 means never.",
+)
 @setting(
     "--ingestion-address",
     default=_ADDRESSES["ingestion"],
@@ -52,15 +80,30 @@ _ADDRESSES = {
 @setting("--users", type=FILE, help="Admit only the users in this file.")
 @setting("--token-file", type=FILE, help="The token to show to the other services.")
 @setting("--insecure", is_flag=True, help="Allow listening beyond loopback, open to everyone.")
-def serve(service: str | None, listen: str | None, data_dir: Path, **options: Any) -> None:
+@setting("--log-format", type=click.Choice(["text", "json"]), default="text")
+@setting("--log-level", type=click.Choice(["info", "warning", "error"]), default="warning")
+def serve(
+    service: str | None,
+    listen: str | None,
+    data_dir: Path,
+    log_format: str,
+    log_level: str,
+    **options: Any,
+) -> None:
     """Run the three services, or one of them."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logs.configure(log_format, log_level)
     services = (service,) if service else tuple(_ADDRESSES)
-    settings = server.Settings(
+    settings = Settings(
         services=services, listen=listen or _ADDRESSES[services[0]], data_folder=data_dir, **options
     )
 
     def announce(address: str) -> None:
-        click.echo(f"Serving {', '.join(services)} on {address}")
+        text = f"Serving {', '.join(services)} on {address}"
+        click.echo(logs.as_json("info", text) if log_format == "json" else text)
 
-    asyncio.run(server.serve(settings, announce))
+    try:
+        asyncio.run(server.serve(settings, announce))
+    except PhasorlineError as error:
+        if log_format == "json":
+            raise PhasorlineError(logs.as_json("error", str(error))) from None
+        raise

@@ -359,9 +359,7 @@ class AsyncClient:
         async with aclosing(responses):
             async for response in responses:
                 request.start.cursor = response.cursor
-                estimates = {s.line_id: wire.decode_estimates(s) for s in response.estimates}
-                events = tuple(map(wire.decode_drift_event, response.drift_events))
-                yield Update(cursor=response.cursor, estimates=estimates, drift_events=events)
+                yield wire.decode_update(response)
 
     async def estimate(
         self, line_id: str, samples: Samples, *, calibration_id: str | None = None

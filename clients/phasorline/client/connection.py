@@ -30,9 +30,15 @@ _OPTIONS = {
     "grpc.max_receive_message_length": wire.MAX_MESSAGE_BYTES,
     "grpc.initial_reconnect_backoff_ms": 100,
     "grpc.max_reconnect_backoff_ms": 1000,
-    # A connection that died without a word is noticed, and its watches resume.
-    "grpc.keepalive_time_ms": 15_000,
-    "grpc.keepalive_timeout_ms": 10_000,
+    # Calls are spread over all the addresses that a name has.
+    "grpc.lb_policy_name": "round_robin",
+    "grpc.dns_min_time_between_resolutions_ms": 2000,
+    # A replica that hangs, or dies without a word, is noticed in time for its senders to go on at
+    # another before their intervals are given up.
+    "grpc.keepalive_time_ms": 3000,
+    "grpc.keepalive_timeout_ms": 5000,
+    "grpc.http2.ping_timeout_ms": 5000,
+    "grpc.keepalive_permit_without_calls": 1,
     "grpc.http2.max_pings_without_data": 0,
     # A desk's web proxy is no way to reach a service on its own machine or network.
     "grpc.enable_http_proxy": 0,

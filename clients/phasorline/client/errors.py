@@ -48,7 +48,7 @@ class CursorExpiredError(ServiceError):
 
 
 class UnavailableError(ServiceError):
-    """The service stayed out of reach for as long as the client keeps trying."""
+    """The service stayed out of reach, or overloaded, for as long as the client keeps trying."""
 
 
 class JobFailedError(PhasorlineError):
@@ -102,4 +102,6 @@ def translate(error: grpc.RpcError, address: str) -> ServiceError:
     for detail in status.details:
         detail.Unpack(bad_request if detail.Is(bad_request.DESCRIPTOR) else info)
     field = bad_request.field_violations[0].field if bad_request.field_violations else ""
+    if info.reason == "OVERLOADED" or "Concurrent RPC limit" in message:
+        return UnavailableError(message, code, field, "OVERLOADED")
     return _BY_CODE.get(code, ServiceError)(message, code, field, info.reason)

@@ -135,3 +135,5 @@ class Update:
     estimates: dict[str, ServedEstimates]
     """By line."""
     drift_events: tuple[DriftEvent, ...]
+    stale_line_ids: tuple[str, ...]
+    """Lines that are found to have no current estimate."""

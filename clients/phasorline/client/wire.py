@@ -23,6 +23,7 @@ from phasorline.client.values import (
     ServedEstimates,
     Source,
     StoredCalibration,
+    Update,
 )
 from phasorline.core import (
     Calibration,
@@ -348,8 +349,17 @@ def decode_selection(message: calibration_pb2.Selection) -> Selection:
     return Selection(create_time=decode_time(message, "create_time"), **ids)  # type: ignore[arg-type]
 
 
-def decode_drift_event(message: estimation_pb2.DriftEvent) -> DriftEvent:
+def _decode_drift_event(message: estimation_pb2.DriftEvent) -> DriftEvent:
     cause = DriftCause(message.cause) if message.cause <= max(DriftCause) else message.cause
     return DriftEvent(
         line_id=message.line_id, time=decode_time(message, "time"), cause=cast(DriftCause, cause)
+    )
+
+
+def decode_update(message: estimation_pb2.WatchEstimatesResponse) -> Update:
+    return Update(
+        cursor=message.cursor,
+        estimates={series.line_id: decode_estimates(series) for series in message.estimates},
+        drift_events=tuple(map(_decode_drift_event, message.drift_events)),
+        stale_line_ids=tuple(message.stale_line_ids),
     )

@@ -46,6 +46,8 @@ class Status(IntEnum):
     LOW_LOAD = 3
     DRIFT = 4
     BAD_DATA = 5
+    STALE = 6
+    """Given only for a line's latest estimate, by the services, once the next is overdue."""
 
 
 class DriftCause(IntEnum):
@@ -146,6 +148,37 @@ def require_same_line(calibration: Calibration, line: Line) -> None:
         )
 
 
+class Worksheet:
+    """Samples of one line or of many, and their estimates, which are filled in range by range."""
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+        self.inputs = (*samples.phasors, samples.frequency_hz, samples.span_s)
+        self.values = np.empty((len(VALUES), len(samples)))
+        self.values[-1] = np.nan
+        self.status = np.empty(len(samples), np.uint8)
+        self.drift_cause = np.zeros(len(samples), np.uint8)
+
+    def estimates(self) -> Estimates:
+        return Estimates(
+            time=self.samples.time,
+            status=self.status,
+            drift_cause=self.drift_cause,
+            **dict(zip(VALUES, self.values, strict=True)),
+        )
+
+
+class PerSample:
+    """Estimates each sample on its own: Ritzmann (2017), eq. 5.5 to 5.7."""
+
+    def __init__(self, line: Line, calibration: Calibration | None) -> None:
+        factors = calibration.factors if calibration else Factors()
+        self._model = vars(model_of(line, calibration)) | vars(factors)
+
+    def fill(self, sheet: Worksheet, start: int, stop: int) -> None:
+        estimate_range(self._model, *sheet.inputs, sheet.values[:-1], sheet.status, start, stop)
+
+
 def estimate_each(
     samples: Samples,
     line: Line,
@@ -153,36 +186,15 @@ def estimate_each(
     *,
     threads: int | None = None,
 ) -> Estimates:
-    """Estimate each sample on its own: Ritzmann (2017), eq. 5.5 to 5.7.
+    """Estimate each sample on its own.
 
     Only an estimate whose status is `OK` has a temperature. Without a calibration none has.
     """
-    factors = calibration.factors if calibration else Factors()
-    model = vars(model_of(line, calibration)) | vars(factors)
-    values = np.empty((5, len(samples)))
-    status = np.empty(len(samples), np.uint8)
+    method, sheet = PerSample(line, calibration), Worksheet(samples)
 
     def fill(rows: slice) -> None:
-        estimate_range(
-            model,
-            *samples.phasors,
-            samples.frequency_hz,
-            samples.span_s,
-            values,
-            status,
-            rows.start,
-            rows.stop,
-        )
+        method.fill(sheet, rows.start, rows.stop)
 
     with in_chunks(fill, len(samples), _CHUNK, threads) as chunks:
         list(chunks)
-    r, x, g, b, temp = values
-    return Estimates(
-        time=samples.time,
-        r_ohm=r,
-        x_ohm=x,
-        g_siemens=g,
-        b_siemens=b,
-        conductor_temp_c=temp,
-        status=status,
-    )
+    return sheet.estimates()

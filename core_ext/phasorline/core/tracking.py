@@ -11,9 +11,9 @@ from phasorline.core.averaging import MAX_FREQUENCY_ERROR
 from phasorline.core.calibration import Calibration
 from phasorline.core.estimation import (
     MIN_CURRENT_A,
-    VALUES,
     DriftCause,
     Estimates,
+    Worksheet,
     estimate_each,
     require_same_line,
 )
@@ -118,7 +118,8 @@ class Memory:
 
     @property
     def drift_cause(self) -> DriftCause:
-        return DriftCause(int(np.nan_to_num(self.values[1])))
+        cause = self.values[1]
+        return DriftCause(int(cause)) if cause > 0 else DriftCause.NONE
 
 
 def estimate(
@@ -152,30 +153,38 @@ def estimate_parts(
             yield estimate_each(samples, line, calibration, threads=threads)
 
 
+class Tracker:
+    """The filter of one line under one refined calibration."""
+
+    def __init__(self, line: Line, calibration: Calibration) -> None:
+        require_same_line(calibration, line)
+        assert calibration.refinement
+        two_port = TwoPort.of(calibration)
+        covariance = np.array(calibration.refinement.covariance, np.float64)
+        self._covariance = covariance.reshape(PARAMETERS, PARAMETERS)
+        self._two_port, self._tuning = vars(two_port), vars(_tuning(line, calibration, two_port))
+
+    def fill(self, sheet: Worksheet, start: int, stop: int, memory: Memory) -> None:
+        """Go on from `memory`. Splitting samples over several calls changes no bit."""
+        refined.track(
+            self._two_port,
+            self._covariance,
+            self._tuning,
+            sheet.samples.time.view(np.int64),
+            *sheet.inputs,
+            memory.values,
+            sheet.values,
+            sheet.status,
+            sheet.drift_cause,
+            start,
+            stop,
+        )
+
+
 def track(samples: Samples, line: Line, calibration: Calibration, memory: Memory) -> Estimates:
-    """Go on from `memory`. Splitting samples over several calls changes no bit."""
-    require_same_line(calibration, line)
-    assert calibration.refinement
-    two_port = TwoPort.of(calibration)
-    values, codes = np.empty((len(samples), 6)), np.empty((len(samples), 2), np.uint8)
-    refined.track(
-        vars(two_port),
-        np.reshape(calibration.refinement.covariance, (PARAMETERS, PARAMETERS)).astype(float),
-        vars(_tuning(line, calibration, two_port)),
-        samples.time.view(np.int64),
-        np.array(samples.phasors),
-        samples.frequency_hz,
-        samples.span_s,
-        memory.values,
-        values,
-        codes,
-    )
-    return Estimates(
-        time=samples.time,
-        status=codes[:, 0],
-        drift_cause=codes[:, 1],
-        **dict(zip(VALUES, values.T, strict=True)),
-    )
+    sheet = Worksheet(samples)
+    Tracker(line, calibration).fill(sheet, 0, len(samples), memory)
+    return sheet.estimates()
 
 
 def _tuning(line: Line, calibration: Calibration, two_port: TwoPort) -> Tuning:

@@ -1,9 +1,9 @@
-"""Work that runs beside the calls: waking it, and keeping it alive through outages."""
+"""Work that runs beside the calls, and keeping it alive through outages."""
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager
 from typing import NoReturn, TypeVar
 
 from phasorline.services.errors import OUTAGES, describe_outage
@@ -12,32 +12,9 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-HEARTBEAT_S = 3.0
-"""With a poll on top, this keeps the promise of a response every five seconds."""
-
 POLL_S = 1.0
 
-
-class Signal:
-    """Says that a table has changed. It only saves time: whoever waits looks again anyway."""
-
-    def __init__(self) -> None:
-        self._event = asyncio.Event()
-
-    def notify(self) -> None:
-        self._event.set()
-        self._event = asyncio.Event()
-
-    def subscribe(self) -> Callable[[], Awaitable[None]]:
-        """Call this before reading the table, and await what it returns afterwards."""
-        event = self._event
-
-        async def changed() -> None:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(POLL_S):
-                    await event.wait()
-
-        return changed
+Work = Callable[[], Awaitable[None]]
 
 
 async def persevere(name: str, work: Callable[[], Awaitable[T]]) -> T:
@@ -53,7 +30,7 @@ async def persevere(name: str, work: Callable[[], Awaitable[T]]) -> T:
             await asyncio.sleep(POLL_S)
 
 
-async def keep_running(name: str, work: Callable[[], Awaitable[None]]) -> NoReturn:
+async def keep_running(name: str, work: Work) -> NoReturn:
     """Repeat `work` until cancelled."""
     while True:
         try:
@@ -61,3 +38,15 @@ async def keep_running(name: str, work: Callable[[], Awaitable[None]]) -> NoRetu
         except Exception:
             log.exception("%s failed, and starts again", name)
             await asyncio.sleep(5 * POLL_S)
+
+
+@asynccontextmanager
+async def running(work: Mapping[str, Work]) -> AsyncIterator[None]:
+    """Keep each piece of work running until the block ends."""
+    tasks = [asyncio.create_task(keep_running(name, each)) for name, each in work.items()]
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

@@ -4,17 +4,23 @@ import asyncio
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import uuid
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
+import psycopg
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
 from alembic.util import CommandError
-from sqlalchemy.dialects import postgresql, sqlite
+from psycopg.types.array import ListBinaryDumper
 
+from phasorline.services import sql
 from phasorline.services.errors import StartupError
 
 P = ParamSpec("P")
@@ -28,13 +34,24 @@ metadata = sa.MetaData()
 KEY = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 """A 64-bit key that the database assigns. SQLite does that for INTEGER alone."""
 
-_MIGRATION_LOCK = 0x70686173  # any number that every process agrees on
+_THREADS = 4
+_LIBPQ_DEFAULTS = {
+    "connect_timeout": 5,
+    # A server that has vanished, as in a failover, is given up after ten seconds.
+    "keepalives_idle": 4,
+    "keepalives_interval": 2,
+    "tcp_user_timeout": 10_000,
+}
 _DRIVERS = {
     "sqlite": "sqlite",
     "postgres": "postgresql+psycopg",
     "postgresql": "postgresql+psycopg",
     "postgresql+psycopg": "postgresql+psycopg",
 }
+
+
+class DatabaseUnusableError(StartupError):
+    """The database does not answer, or refuses us. Unlike a wrong URL, that may pass."""
 
 
 class Database:
@@ -52,8 +69,14 @@ class Database:
                 "Write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME, with the password "
                 "percent-encoded."
             ) from None
-        writers = 1 if self.url.drivername == "sqlite" else 4
-        self._writers = ThreadPoolExecutor(writers, "phasorline-writer")
+        self.session_name = f"phasorline {uuid.uuid4().hex}"
+        """What PostgreSQL calls this process's connections."""
+        # Each kind of work has its own threads, so that those who wait for a lock hold up no other.
+        self._readers = ThreadPoolExecutor(_THREADS, "reader")
+        self._writers = ThreadPoolExecutor(
+            1 if self.url.drivername == "sqlite" else _THREADS, "writer"
+        )
+        self._urgent = ThreadPoolExecutor(1, "lease")
         self._one_writer: AbstractContextManager[object] = nullcontext()
         if self.url.drivername == "sqlite":
             if self.url.database in (None, "", ":memory:"):
@@ -61,8 +84,10 @@ class Database:
             self._engine = _sqlite_engine(self.url)
             self._one_writer = threading.Lock()  # a queue, where SQLite's own lock would poll
         else:
-            timeout = {"connect_timeout": self.url.query.get("connect_timeout", 5)}
-            self._engine = sa.create_engine(self.url, pool_pre_ping=True, connect_args=timeout)
+            self._engine = _postgresql_engine(self.url, self.session_name)
+
+    def __str__(self) -> str:
+        return self.url.set(query={}).render_as_string(hide_password=True)
 
     @contextmanager
     def transaction(self, *, write: bool) -> Iterator[sa.Connection]:
@@ -74,55 +99,107 @@ class Database:
         ):
             yield connection
 
+    @contextmanager
+    def snapshot(self) -> Iterator[sa.Connection]:
+        """Read every table as it stood at one instant."""
+        with self.transaction(write=False) as connection:
+            if not sql.is_sqlite(connection):
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            yield connection
+
     async def read(
         self, work: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        return await asyncio.to_thread(self._run, False, lambda c: work(c, *args, **kwargs))
+        return await self._submit(self._readers, False, lambda c: work(c, *args, **kwargs))
 
     async def write(
         self, work: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        # Writers have their own threads, so that those who wait for a lock hold up no reader.
-        return await asyncio.wrap_future(
-            self._writers.submit(self._run, True, lambda c: work(c, *args, **kwargs))
-        )
+        return await self._submit(self._writers, True, lambda c: work(c, *args, **kwargs))
 
-    def _run(self, write: bool, work: Callable[[sa.Connection], T]) -> T:
-        with self.transaction(write=write) as connection:
-            return work(connection)
+    async def urgently(self, work: Callable[[sa.Connection], T], *, write: bool) -> T:
+        """Run work that must not queue behind any other."""
+        return await self._submit(self._urgent, write, work)
+
+    async def _submit(
+        self, threads: ThreadPoolExecutor, write: bool, work: Callable[[sa.Connection], T]
+    ) -> T:
+        def run() -> T:
+            with self.transaction(write=write) as connection:
+                return work(connection)
+
+        return await asyncio.wrap_future(threads.submit(run))
 
     def migrate(self) -> None:
         """Bring the schema up to date. Processes that start together take turns."""
-        config = Config()
-        config.set_main_option("script_location", "phasorline.services:migrations")
-        where = self.url.set(query={}).render_as_string(hide_password=True)
+        config = _alembic_config()
         try:
             with self.transaction(write=True) as connection:
-                if connection.dialect.name == "postgresql":
-                    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+                sql.lock(connection, "phasorline migration")
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")
         except sa.exc.DBAPIError as error:
-            raise StartupError(f"cannot use the database {where}: {error.orig}") from None
+            raise self._unusable(error) from None
         except CommandError as error:
             raise StartupError(
-                f"{where} was written by a later release ({error}).\nUpgrade phasorline."
+                f"{self} was written by a later release ({error}).\nUpgrade phasorline."
             ) from None
 
+    def require_current(self) -> None:
+        """Refuse a database that is not this release's, and leave it as it is."""
+        if self.url.drivername == "sqlite" and not Path(str(self.url.database)).exists():
+            raise StartupError(f"there is no {self.url.database}.\nCheck --data-dir.")
+        try:
+            with self.transaction(write=False) as connection:
+                found = MigrationContext.configure(connection).get_current_revision()
+        except sa.exc.DBAPIError as error:
+            raise self._unusable(error) from None
+        if found != ScriptDirectory.from_config(_alembic_config()).get_current_head():
+            raise StartupError(f"{self} is not of this release.\nUse the release that serves it.")
+
+    def _unusable(self, error: sa.exc.DBAPIError) -> DatabaseUnusableError:
+        return DatabaseUnusableError(f"cannot use the database {self}: {error.orig}")
+
     def close(self) -> None:
-        self._writers.shutdown(cancel_futures=True)
+        for threads in (self._readers, self._writers, self._urgent):
+            threads.shutdown(cancel_futures=True)
         self._engine.dispose()
 
 
-def insert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
-    """Return an INSERT that can take ON CONFLICT, which both databases spell alike."""
-    return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)  # type: ignore[no-any-return]
+def _alembic_config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", "phasorline.services:migrations")
+    return config
 
 
-def as_rows(columns: Mapping[str, Sequence[Any]], **constants: object) -> list[dict[str, Any]]:
-    """Turn columns into the parameters of an INSERT of many rows."""
-    rows = zip(*columns.values(), strict=True)
-    return [dict(zip(columns, row, strict=True), **constants) for row in rows]
+class _BinaryCursor(psycopg.Cursor[Any]):
+    """Results come as bytes, where the default is to print them and parse them again."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.format = psycopg.pq.Format.BINARY
+
+
+def _postgresql_engine(url: sa.URL, session_name: str) -> sa.Engine:
+    arguments = {name: value for name, value in _LIBPQ_DEFAULTS.items() if name not in url.query}
+    engine = sa.create_engine(
+        url,
+        pool_pre_ping=True,
+        pool_size=2 * _THREADS + 2,
+        max_overflow=0,
+        connect_args={**arguments, "application_name": session_name},
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: psycopg.Connection[Any], _: object) -> None:
+        connection.adapters.register_dumper(list, ListBinaryDumper)
+        connection.cursor_factory = _BinaryCursor
+        # A process that hangs must not keep its locks, even if no other is there to cut it off.
+        connection.execute("SET idle_in_transaction_session_timeout = '60s'")
+        connection.execute("SET jit = off")  # compiling takes longer than any of our statements
+        connection.commit()
+
+    return engine
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:

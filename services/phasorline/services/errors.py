@@ -11,17 +11,9 @@ from grpc_status import rpc_status
 
 from phasorline.client import DeniedError, NotFoundError, UnavailableError
 from phasorline.core import InvalidValueError, PhasorlineError
+from phasorline.services.operations import metrics
 
 log = logging.getLogger(__name__)
-
-OUTAGES = (
-    sa.exc.OperationalError,
-    sa.exc.InterfaceError,
-    sa.exc.TimeoutError,
-    UnavailableError,
-    DeniedError,
-)
-"""Failures of a store or of another service, which pass."""
 
 
 class StartupError(PhasorlineError):
@@ -37,6 +29,30 @@ class RefusedError(PhasorlineError):
         self.reason = reason
 
 
+class OverloadedError(RefusedError):
+    """A queue has stayed full."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(grpc.StatusCode.RESOURCE_EXHAUSTED, "OVERLOADED", message)
+
+
+OUTAGES = (
+    sa.exc.OperationalError,
+    sa.exc.InterfaceError,
+    sa.exc.InternalError,  # a standby that is not yet promoted, or a session that timed out
+    sa.exc.TimeoutError,
+    UnavailableError,
+    DeniedError,
+    OverloadedError,
+)
+"""Failures of a store or of another service, which pass."""
+
+
+def stopping() -> RefusedError:
+    message = "this replica is stopping.\nCall again."
+    return RefusedError(grpc.StatusCode.UNAVAILABLE, "STOPPING", message)
+
+
 def not_found(kind: str, name: str) -> RefusedError:
     message = f"there is no {kind} {name!r}."
     return RefusedError(grpc.StatusCode.NOT_FOUND, f"{kind.upper()}_NOT_FOUND", message)
@@ -44,6 +60,8 @@ def not_found(kind: str, name: str) -> RefusedError:
 
 def describe_outage(error: Exception) -> str:
     """Name what is out of reach, without the statement or its values."""
+    if isinstance(error, OverloadedError):
+        return str(error).splitlines()[0]
     if isinstance(error, DeniedError):
         return f"another service refuses this one: {str(error).splitlines()[0]}"
     if isinstance(error, UnavailableError):
@@ -66,6 +84,7 @@ async def _abort(context: "grpc.aio.ServicerContext[Any, Any]", error: Exception
         code, reason, message = grpc.StatusCode.INTERNAL, "INTERNAL", "see the service's log."
         log.error("a call failed", exc_info=error)
 
+    metrics.FAILED_CALLS.labels(code.name).inc()
     status = status_pb2.Status(code=code.value[0], message=message[:1000])
     if isinstance(error, InvalidValueError):
         violation = {"field": error.field, "description": error.problem[:1000]}

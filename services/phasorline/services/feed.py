@@ -1,103 +1,116 @@
-"""The order in which a table's rows were stored, which lets a watch resume.
+"""Following a table in the order of its positions, which lets a watch resume.
 
-A writer takes positions from a counter inside its transaction. The counter's row stays locked
-until the commit, so no position becomes visible before a lower one does.
+Each watch reads the table at its own pace and has no queue, so a slow one holds nobody up.
 """
 
 import re
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 import grpc
 import sqlalchemy as sa
 
 from phasorline.core import InvalidValueError
-from phasorline.services.background import HEARTBEAT_S, Signal
-from phasorline.services.database import Database, Query, Row, metadata
+from phasorline.services.database import Query, Row
 from phasorline.services.errors import RefusedError
+from phasorline.services.positions import head_of, horizons
+from phasorline.services.replica import Replica
+from phasorline.services.signals import HEARTBEAT_S
 from phasorline.v1.series_pb2 import WatchStart
 
 T = TypeVar("T")
 
 BATCH_ROWS = 5_000
 
-feeds = sa.Table(
-    "feeds",
-    metadata,
-    sa.Column("name", sa.Text, primary_key=True),
-    sa.Column("epoch", sa.Text, nullable=False),  # tells this database's cursors from another's
-    sa.Column("position", sa.BigInteger, nullable=False),
-)
+_CURSOR = re.compile(r"([0-9a-f]{32})\.([0-9]{1,18})(?:\.([0-9]{1,18}))?")
 
 
-def take_positions(connection: sa.Connection, table: sa.Table, count: int) -> range:
-    """Return the next `count` positions of a table's feed."""
-    advance = feeds.update().values(position=feeds.c.position + count).returning(feeds.c.position)
-    last = connection.execute(advance.where(feeds.c.name == table.name)).scalar_one()
-    return range(last - count + 1, last + 1)
+@dataclass(frozen=True)
+class Place:
+    """How far a watch has come."""
+
+    epoch: str
+    position: int
+    owed_after: int = 0
+    """A watch from the beginning gets the rows up to here only if they are still kept."""
+    more: bool = False
+
+    @property
+    def cursor(self) -> str:
+        owed = f".{self.owed_after}" if self.owed_after > self.position else ""
+        return f"{self.epoch}.{self.position}{owed}"
 
 
-class Feed(Signal):
+class Feed:
     """Follows a table that has the column `position`."""
 
-    def __init__(self, database: Database, table: sa.Table) -> None:
-        super().__init__()
-        self._database = database
-        self._table = table
+    def __init__(self, replica: Replica, table: sa.Table) -> None:
+        self.stored = replica.bus.signal(table.name)
+        self._replica, self._table = replica, table
+
+    async def place(self, start: WatchStart) -> Place:
+        """Return where a watch begins."""
+        if not start.cursor:
+            epoch, head = await self._replica.database.read(head_of, self._table)
+            return Place(epoch, 0 if start.from_beginning else head, head)
+        if not (parts := _CURSOR.fullmatch(start.cursor)):
+            raise InvalidValueError("start.cursor", "was not given out by a watch")
+        return Place(parts[1], int(parts[2]), int(parts[3] or 0))
 
     async def follow(
         self,
-        start: WatchStart,
-        query: Query,
+        place: Place,
+        query: Callable[[sa.Connection], Query],
         present: Callable[[sa.Connection, Sequence[Row], range], T | None],
-    ) -> AsyncIterator[tuple[str, T | None]]:
-        """Yield a cursor with what `present` makes of the new rows and the positions they span.
+    ) -> AsyncIterator[tuple[Place, T | None]]:
+        """Yield each place with what `present` makes of the new rows and the positions they span.
 
         It returns None where there is no news, and that is yielded only as a heartbeat.
         """
-        epoch, head = await self._database.read(self._head)
-        position = _first_position(start, epoch, head)
-        yield f"{epoch}.{position}", None
-        last_sent = time.monotonic()
 
-        def read(connection: sa.Connection) -> tuple[int, bool, T | None]:
-            _, head = self._head(connection)
-            column = self._table.c.position
-            new = query.where(column > position, column <= head).order_by(column)
-            rows = connection.execute(new.limit(BATCH_ROWS)).all()
+        def read(connection: sa.Connection) -> tuple[Place, T | None]:
+            head = self._head(connection, place)
+            column, rows = self._table.c.position, []
+            if head > place.position:
+                new = query(connection).where(column > place.position, column <= head)
+                rows = list(connection.execute(new.order_by(column).limit(BATCH_ROWS)))
+                self._require_kept(connection, place)  # afterwards, or rows could go in between
             reached = rows[-1].position if len(rows) == BATCH_ROWS else head
-            return (
-                reached,
-                reached < head,
-                present(connection, rows, range(position + 1, reached + 1)),
-            )
+            news = present(connection, rows, range(place.position + 1, reached + 1))
+            return Place(place.epoch, reached, place.owed_after, reached < head), news
 
+        await self._replica.database.read(self._head, place)
+        await self._replica.database.read(self._require_kept, place)
+        yield place, None
+        last_sent = time.monotonic()
         while True:
-            changed = self.subscribe()
-            position, more, news = await self._database.read(read)
+            self._replica.refuse_if_draining()
+            changed = self.stored.subscribe()
+            place, news = await self._replica.database.read(read)
             if news is not None or time.monotonic() - last_sent >= HEARTBEAT_S:
-                yield f"{epoch}.{position}", news
+                yield place, news
                 last_sent = time.monotonic()
-            if not more:
+            if not place.more:
                 await changed()
 
-    def _head(self, connection: sa.Connection) -> tuple[str, int]:
-        row = connection.execute(feeds.select().where(feeds.c.name == self._table.name)).one()
-        return row.epoch, row.position
+    @staticmethod
+    def require_ours(place: Place, head: Place) -> None:
+        if place.epoch != head.epoch or place.position > head.position:
+            raise _expired("is of another watch, another database or a later state of this one")
+
+    def _head(self, connection: sa.Connection, place: Place) -> int:
+        head = Place(*head_of(connection, self._table))
+        self.require_ours(place, head)
+        return head.position
+
+    def _require_kept(self, connection: sa.Connection, place: Place) -> None:
+        query = sa.select(horizons.c.expired).where(horizons.c.name == self._table.name)
+        if max(place.position, place.owed_after) < connection.execute(query).scalar_one():
+            raise _expired("is older than what is kept whole, or than a restore")
 
 
-def _first_position(start: WatchStart, epoch: str, head: int) -> int:
-    if not start.cursor:
-        return 0 if start.from_beginning else head
-    parts = re.fullmatch(r"([0-9a-f]{32})\.([0-9]{1,18})", start.cursor)
-    if parts is None:
-        raise InvalidValueError("start.cursor", "was not given out by a watch")
-    if parts[1] != epoch or int(parts[2]) > head:
-        raise RefusedError(
-            grpc.StatusCode.OUT_OF_RANGE,
-            "CURSOR_EXPIRED",
-            "the cursor is of another watch, another database or a later state of this one.\n"
-            "List what was missed, and watch again without it.",
-        )
-    return int(parts[2])
+def _expired(why: str) -> RefusedError:
+    message = f"the cursor {why}.\nList what was missed, and watch again without it."
+    return RefusedError(grpc.StatusCode.OUT_OF_RANGE, "CURSOR_EXPIRED", message)

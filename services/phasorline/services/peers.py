@@ -1,16 +1,17 @@
 """The other services, as one service calls them."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 
 import numpy as np
 
 from phasorline.client import Credentials, wire
 from phasorline.client.connection import AsyncioConnection
 from phasorline.core import Finding
+from phasorline.services.requests import MAX_SELECTED
 from phasorline.v1 import calibration_pb2, ingestion_pb2, line_pb2
 from phasorline.v1.calibration_pb2_grpc import CalibrationServiceStub
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceStub
-from phasorline.v1.series_pb2 import SampleSeries, WatchStart
+from phasorline.v1.series_pb2 import SampleSeries
 
 _RETRY_S = 2.0  # short, since whoever called us retries too
 
@@ -44,13 +45,11 @@ class IngestionPeer(AsyncioConnection):
                 return
             request.page_token = page.next_page_token
 
-    async def watch(
-        self, start: WatchStart
-    ) -> AsyncGenerator[ingestion_pb2.WatchSamplesResponse, None]:
-        request = ingestion_pb2.WatchSamplesRequest(start=start)
-        async for response in self.stream(lambda: self._stub.WatchSamples(request)):
-            request.start.cursor = response.cursor
-            yield response
+    def watch(
+        self, request: ingestion_pb2.WatchPartitionsRequest
+    ) -> AsyncGenerator[ingestion_pb2.WatchPartitionsResponse, None]:
+        """After a break this resumes from `request`, which the caller keeps up to date."""
+        return self.stream(lambda: self._stub.WatchPartitions(request))
 
 
 class CalibrationPeer(AsyncioConnection):
@@ -58,10 +57,16 @@ class CalibrationPeer(AsyncioConnection):
         super().__init__(address, _RETRY_S, credentials)
         self._stub: CalibrationServiceStub = CalibrationServiceStub(self.channel)
 
-    async def selected(self, line_id: str) -> calibration_pb2.Calibration:
-        """Return an empty message where the line has none."""
-        request = calibration_pb2.GetSelectedCalibrationRequest(line_id=line_id)
-        return (await self.call(self._stub.GetSelectedCalibration, request)).calibration
+    async def selected(self, line_uids: Sequence[str]) -> list[calibration_pb2.Calibration]:
+        """Give an empty message for a line that has none."""
+        found: list[calibration_pb2.Calibration] = []
+        for first in range(0, len(line_uids), MAX_SELECTED):
+            request = calibration_pb2.BatchGetSelectedCalibrationsRequest(
+                line_uids=line_uids[first : first + MAX_SELECTED]
+            )
+            response = await self.call(self._stub.BatchGetSelectedCalibrations, request)
+            found += response.calibrations
+        return found
 
     async def calibration(self, line_id: str, calibration_id: str) -> calibration_pb2.Calibration:
         request = calibration_pb2.GetCalibrationRequest(

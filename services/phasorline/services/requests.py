@@ -18,6 +18,7 @@ from phasorline.core.errors import require_name
 
 MAX_LINES = 10_000
 MAX_PAGE_ROWS = 10_000
+MAX_SELECTED = 1_000
 
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 Key = TypeVar("Key", int, str)

@@ -1,79 +1,102 @@
 """Running one service, or all three, in this process."""
 
 import asyncio
-import fcntl
+import logging
 import signal
 import socket
 import tempfile
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import AsyncExitStack, contextmanager
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from contextlib import AsyncExitStack, suppress
+from typing import Protocol
 
 import grpc
-import sqlalchemy as sa
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
-from redis.exceptions import RedisError
 
 from phasorline.client import Credentials, wire
-from phasorline.services.background import keep_running
-from phasorline.services.cache import SelectionCache, connect
+from phasorline.services.background import Work, running
+from phasorline.services.cache import SelectionCache
 from phasorline.services.calibration.servicer import CalibrationServicer
-from phasorline.services.database import Database
-from phasorline.services.embedded_redis import embedded_redis, published_url
 from phasorline.services.errors import StartupError, StatusInterceptor
 from phasorline.services.estimation.servicer import EstimationServicer
 from phasorline.services.ingestion.servicer import IngestionServicer
+from phasorline.services.leases import Leases
 from phasorline.services.listening import parse_listen
+from phasorline.services.operations.probes import Health, serving_http
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
+from phasorline.services.replica import Replica
+from phasorline.services.retention import Policy
 from phasorline.services.security.guard import Guard
 from phasorline.services.security.tls import server_credentials
 from phasorline.services.security.users import Users
+from phasorline.services.settings import Settings
+from phasorline.services.signals import Bus
+from phasorline.services.stores import open_database, open_redis
 from phasorline.v1 import calibration_pb2_grpc, estimation_pb2_grpc, ingestion_pb2_grpc
 
-_GRACE_S = 1.0  # for calls in flight; watches are then cut, and resume from their cursors
+log = logging.getLogger(__name__)
+
+DRAIN_S = 10.0
+"""How long the calls in flight get to end."""
+
+MAX_CALLS = 4_000
+"""At once, streams included. More are refused with RESOURCE_EXHAUSTED."""
 
 _OPTIONS = {
     "grpc.so_reuseport": 0,  # or a second server would silently share the port
     "grpc.max_receive_message_length": wire.MAX_MESSAGE_BYTES,
-    "grpc.http2.min_ping_interval_without_data_ms": 5000,
+    "grpc.http2.min_ping_interval_without_data_ms": 1000,
+    "grpc.keepalive_permit_without_calls": 1,
+    "grpc.keepalive_time_ms": 60_000,  # a caller that has vanished frees its streams
+    # Clients then look the name up again, and find new replicas. Open streams go on.
+    "grpc.max_connection_age_ms": 300_000,
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The options of `phasorline serve`."""
+class _Service(Protocol):
+    leases: Leases
 
-    services: tuple[str, ...]
-    listen: str
-    insecure: bool
-    data_folder: Path
-    database_url: str | None
-    redis_url: str | None
-    ingestion_address: str
-    calibration_address: str
-    """Each address is used only where its service is not among `services`."""
-    tls_cert: Path | None
-    tls_key: Path | None
-    tls_ca: Path | None
-    tls_client_ca: Path | None
-    users: Path | None
-    token_file: Path | None
+    @property
+    def answering_work(self) -> Mapping[str, Work]:
+        """What calls wait for, which goes on until they have ended."""
+
+    @property
+    def own_work(self) -> Mapping[str, Work]:
+        """The rest, which stops first."""
 
 
 async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM. `announce` gets the address once calls are taken."""
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    serving = asyncio.create_task(_serve(settings, announce))
 
+    def stop() -> None:
+        if not serving.cancelling():  # a second signal must not cut the draining short
+            serving.cancel()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+    with suppress(asyncio.CancelledError):
+        await serving
+
+
+async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
     host, tls = _require_free_address(settings), _tls(settings)
     interceptors = [StatusInterceptor(), Guard(Users(settings.users) if settings.users else None)]
-    async with AsyncExitStack() as stack:
-        database = _open_database(settings, stack)
-        cache = await _open_cache(settings, stack)
-        server = grpc.aio.server(interceptors=interceptors, options=list(_OPTIONS.items()))
+    names = [f"phasorline.v1.{name.title()}Service" for name in settings.services]
+    state = Health(names)
+    async with AsyncExitStack() as stack:  # which stops things in the reverse order
+        if settings.metrics_listen:
+            stack.enter_context(serving_http(settings.metrics_listen, state))
+        database = await open_database(settings, stack)
+        redis = await open_redis(settings, stack)
+        policy = Policy(settings.thin_after_days, settings.drop_after_days)
+        replica = Replica(database, SelectionCache(redis), Bus(redis), policy)
+
+        server = grpc.aio.server(
+            interceptors=interceptors,
+            options=list(_OPTIONS.items()),
+            maximum_concurrent_rpcs=MAX_CALLS,
+        )
         if tls:
             # The process calls itself by a socket of its own, and so needs no name or role.
             port = server.add_secure_port(settings.listen, tls)
@@ -82,46 +105,42 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
         else:
             port = server.add_insecure_port(settings.listen)
             own_address = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host) + f":{port}"
-        work = _add_services(server, settings, own_address, database, cache, stack)
-
-        names = [f"phasorline.v1.{name.title()}Service" for name in settings.services]
-        checker = health.aio.HealthServicer()
-        health_pb2_grpc.add_HealthServicer_to_server(checker, server)
+        services = _add_services(server, settings, own_address, replica, stack)
+        health_pb2_grpc.add_HealthServicer_to_server(state.servicer, server)
         reflection.enable_server_reflection(
             [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
         )
-        for name in names:
-            await checker.set(name, health_pb2.HealthCheckResponse.SERVING)
 
+        await stack.enter_async_context(running({**replica.bus.work, "health": state.tick}))
+        for service in services:
+            await service.leases.join(alone=not settings.database_url)  # it has the folder's lock
+            stack.push_async_callback(service.leases.leave)
+            work = {**service.leases.work, **service.answering_work}
+            await stack.enter_async_context(running(work))
+        await state.start([service.leases for service in services], redis)
         await server.start()
-        stack.push_async_callback(_stop, server)
-        tasks = [asyncio.create_task(keep_running(name, task)) for name, task in work.items()]
-        try:
-            announce(f"{host}:{port}")
-            await stop.wait()
-            await checker.enter_graceful_shutdown()
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
+        stack.push_async_callback(_drain, server, replica, state)
+        for service in services:
+            await stack.enter_async_context(running(service.own_work))
+        announce(f"{host}:{port}")
+        await asyncio.Future()
 
 
-async def _stop(server: grpc.aio.Server) -> None:
-    await server.stop(_GRACE_S)
-    # gRPC returns while the calls that it cut are still unwinding, and they use the stores.
-    if unwinding := asyncio.all_tasks() - {asyncio.current_task()}:
-        await asyncio.wait(unwinding, timeout=_GRACE_S)
+async def _drain(server: grpc.aio.Server, replica: Replica, state: Health) -> None:
+    log.info("draining")
+    state.draining = True
+    await state.announce()
+    replica.drain()
+    await server.stop(DRAIN_S)
 
 
 def _add_services(
     server: grpc.aio.Server,
     settings: Settings,
     own_address: str,
-    database: Database,
-    cache: SelectionCache,
+    replica: Replica,
     stack: AsyncExitStack,
-) -> dict[str, Callable[[], Awaitable[None]]]:
-    """Add the servicers, and return the work that each does in the background."""
+) -> list[_Service]:
     here = settings.services
     # Even in one process the services call each other over gRPC, so there is one way to test.
     shown = Credentials(
@@ -143,21 +162,17 @@ def _add_services(
     stack.push_async_callback(lines.close)
     stack.push_async_callback(calibrations.close)
 
-    work: dict[str, Callable[[], Awaitable[None]]] = {}
+    services: list[_Service] = []
     if "ingestion" in here:
-        ingestion = IngestionServicer(database)
+        services.append(ingestion := IngestionServicer(replica))
         ingestion_pb2_grpc.add_IngestionServiceServicer_to_server(ingestion, server)
-        work["ingestion"] = ingestion.close_overdue_intervals
-        work["sources"] = ingestion.sources.follow_lines
     if "calibration" in here:
-        calibration = CalibrationServicer(database, cache, lines)
+        services.append(calibration := CalibrationServicer(replica, lines))
         calibration_pb2_grpc.add_CalibrationServiceServicer_to_server(calibration, server)
-        work["calibration"] = calibration.worker.run_next_job
     if "estimation" in here:
-        estimation = EstimationServicer(database, cache, lines, calibrations)
+        services.append(estimation := EstimationServicer(replica, lines, calibrations))
         estimation_pb2_grpc.add_EstimationServiceServicer_to_server(estimation, server)
-        work["estimation"] = estimation.follower.follow
-    return work
+    return services
 
 
 def _require_free_address(settings: Settings) -> str:
@@ -185,55 +200,3 @@ def _tls(settings: Settings) -> grpc.ServerCredentials | None:
         if getattr(settings, name):
             raise StartupError(f"--{name.replace('_', '-')} needs both --tls-cert and --tls-key.")
     return None
-
-
-def _open_database(settings: Settings, stack: AsyncExitStack) -> Database:
-    embeds_redis = "calibration" in settings.services and not settings.redis_url
-    if embeds_redis or not settings.database_url:
-        for name in settings.services:
-            stack.enter_context(_sole_user(settings.data_folder, name))
-    file = sa.URL.create("sqlite", database=str(settings.data_folder / "phasorline.sqlite"))
-    database = Database(settings.database_url or file)
-    stack.callback(database.close)
-    database.migrate()
-    return database
-
-
-async def _open_cache(settings: Settings, stack: AsyncExitStack) -> SelectionCache:
-    if settings.redis_url:
-        try:
-            async with connect(settings.redis_url) as client:
-                await client.ping()
-        except ValueError:  # whose words may quote the password
-            raise StartupError(
-                "the Redis URL is not understood.\n"
-                "Write redis://:PASSWORD@HOST:PORT, with the password percent-encoded."
-            ) from None
-        except RedisError as error:
-            raise StartupError(f"cannot use Redis: {error}\nCheck --redis-url.") from None
-    elif "calibration" in settings.services:
-        stack.enter_context(embedded_redis(settings.data_folder))
-    cache = SelectionCache(lambda: settings.redis_url or published_url(settings.data_folder))
-    stack.push_async_callback(cache.close)
-    return cache
-
-
-@contextmanager
-def _sole_user(folder: Path, service: str) -> Iterator[None]:
-    """Create the data folder, and keep a second copy of a service out of it."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / f"{service}.lock").open("w")
-    except OSError as error:
-        raise StartupError(
-            f"cannot use the data folder {folder}: {error.strerror}.\nGive another with --data-dir."
-        ) from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise StartupError(
-                f"another {service} service is using {folder}.\n"
-                "Stop it, or give another --data-dir."
-            ) from None
-        yield

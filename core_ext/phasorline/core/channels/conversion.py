@@ -26,6 +26,17 @@ DELTA_TO_STAR = cmath.rect(1 / math.sqrt(3), -math.pi / 6)
 
 OUR_DIRECTION = {End.SENDING: INTO_LINE, End.RECEIVING: OUT_OF_LINE}
 
+CORRECTION = np.dtype(
+    [
+        ("voltage", np.complex128),
+        ("current", np.complex128),
+        ("skew_s", np.float64),
+        ("frequency_hz", np.float64),
+        ("offset", "timedelta64[us]"),
+    ]
+)
+"""Two factors, the skew and the nominal frequency that it counts from, and a shift in time."""
+
 _MULTIPLES = {"V": 1, "kV": 1e3, "A": 1, "kA": 1e3, "W": 1, "kW": 1e3, "MW": 1e6}
 _MARKERS = (-999, -7999, -9999, -99999, 9999, 99999)  # what historians write for "no value"
 
@@ -63,23 +74,37 @@ def frames_of(binding: Binding, line: Line, time: TimeArray, values: Values) -> 
         current=current,
         frequency_hz=frequency,
     )
-    return corrected(frames, terminal, line)
+    return corrected(frames, correction_of(line, binding.end, terminal))
 
 
-def corrected(frames: Frames, terminal: Terminal, line: Line) -> Frames:
-    """Apply the settings that cure an end's wiring."""
-    voltage = product(frames.voltage, _voltage_factor(terminal))
+def correction_of(line: Line, end: End, terminal: Terminal) -> np.void:
+    """Return the settings that cure an end's wiring, as a `CORRECTION`."""
     factor = _factor(terminal.current_scale, terminal.current_shift_deg)
-    reverse = terminal.current_direction not in (None, OUR_DIRECTION[frames.end])
-    current = product(frames.current, -factor if reverse else factor)
-    if terminal.skew_s:
-        deviation_hz = frames.frequency_hz - line.frequency_hz
-        known = np.abs(deviation_hz) <= MAX_FREQUENCY_ERROR * line.frequency_hz
-        angle = np.where(known, -2 * np.pi * terminal.skew_s * deviation_hz, np.nan)
+    reverse = terminal.current_direction not in (None, OUR_DIRECTION[end])
+    settings = (
+        _voltage_factor(terminal),
+        -factor if reverse else factor,
+        terminal.skew_s or 0,
+        line.frequency_hz,
+        round(1e6 * (terminal.time_offset_s or 0)),
+    )
+    return np.void(settings, CORRECTION)
+
+
+def corrected(frames: Frames, correction: np.void | NDArray[np.void]) -> Frames:
+    """Apply one correction to all the frames, or one to each."""
+    voltage = product(frames.voltage, correction["voltage"])
+    current = product(frames.current, correction["current"])
+    if np.any(skew_s := correction["skew_s"]):
+        deviation_hz = frames.frequency_hz - correction["frequency_hz"]
+        known = np.abs(deviation_hz) <= MAX_FREQUENCY_ERROR * correction["frequency_hz"]
+        angle = -2 * np.pi * skew_s * np.where(known, deviation_hz, np.nan)
+        angle = np.where(skew_s == 0, 0, angle)
         turn = _rect(np.cos(angle), np.sin(angle))
         voltage, current = product(voltage, turn), product(current, turn)
-    offset = np.timedelta64(round(1e6 * (terminal.time_offset_s or 0)), "us")
-    return replace(frames, time=frames.time + offset, voltage=voltage, current=current)
+    return replace(
+        frames, time=frames.time + correction["offset"], voltage=voltage, current=current
+    )
 
 
 def phases_of(binding: Binding, quantity: str, values: Values) -> list[ComplexArray]:

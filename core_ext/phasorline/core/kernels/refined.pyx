@@ -140,30 +140,43 @@ def track(
     const double[:, ::1] covariance,
     Tuning tuning,
     const int64_t[::1] time_us,
-    const double complex[:, ::1] phasors,
+    const double complex[::1] vs,
+    const double complex[::1] vr,
+    const double complex[::1] i_s,
+    const double complex[::1] i_r,
     const double[::1] frequency_hz,
     const double[::1] span_s,
     double[::1] memory,
     double[:, ::1] values,
-    unsigned char[:, ::1] codes,
+    unsigned char[::1] status,
+    unsigned char[::1] cause,
+    Py_ssize_t start,
+    Py_ssize_t stop,
 ):
-    """Filter samples in order, carrying `memory` on from call to call.
+    """Filter the samples from `start` up to `stop`, carrying `memory` on from call to call.
 
-    Each sample gets a row of `values` (R, X, G, B, temperature and its standard deviation) and of
-    `codes` (status and cause of drift).
+    The rows of `values` are R, X, G, B, temperature and its standard deviation.
     """
-    cdef Py_ssize_t n = time_us.shape[0], i
-    lengths = {phasors.shape[1], len(frequency_hz), len(span_s), len(values), len(codes)}
-    widths = (len(phasors), values.shape[1], codes.shape[1], len(covariance), covariance.shape[1])
-    if lengths != {n} or widths != (4, 6, 2, PARAMETERS, PARAMETERS) or len(memory) != MEMORY_SIZE:
+    cdef Py_ssize_t n = time_us.shape[0], i, k
+    lengths = {
+        len(vs), len(vr), len(i_s), len(i_r), len(frequency_hz), len(span_s), values.shape[1],
+        len(status), len(cause),
+    }
+    widths = (len(values), len(covariance), covariance.shape[1], len(memory))
+    if lengths != {n} or widths != (6, PARAMETERS, PARAMETERS, MEMORY_SIZE):
         raise ValueError("the arrays' shapes do not agree")
+    if not 0 <= start <= stop <= n:
+        raise ValueError("the range is not within the arrays")
     cdef Memory* state = <Memory*>&memory[0]
     cdef Sample sample
+    cdef double[6] own
     with nogil:
-        for i in range(n):
+        for i in range(start, stop):
             sample = prepare(
-                &tuning, state, Ends(phasors[0, i], phasors[1, i], phasors[2, i], phasors[3, i]),
-                time_us[i], frequency_hz[i], span_s[i],
+                &tuning, state, Ends(vs[i], vr[i], i_s[i], i_r[i]), time_us[i], frequency_hz[i],
+                span_s[i],
             )
-            codes[i, 0] = step(&line, &covariance[0, 0], &tuning, &sample, state, &values[i, 0])
-            codes[i, 1] = <unsigned char>state.cause
+            status[i] = step(&line, &covariance[0, 0], &tuning, &sample, state, own)
+            cause[i] = <unsigned char>state.cause
+            for k in range(6):
+                values[k, i] = own[k]

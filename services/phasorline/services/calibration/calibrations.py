@@ -7,8 +7,8 @@ import sqlalchemy as sa
 from phasorline import core
 from phasorline.client import wire
 from phasorline.services.calibration.tables import calibrations
-from phasorline.services.database import insert
 from phasorline.services.errors import not_found
+from phasorline.services.sql import insert
 from phasorline.v1.calibration_pb2 import Calibration
 
 

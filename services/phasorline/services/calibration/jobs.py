@@ -3,20 +3,35 @@
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import grpc
 import sqlalchemy as sa
 
+from phasorline.services import sql
 from phasorline.services.calibration.tables import jobs
-from phasorline.services.database import insert
 from phasorline.services.errors import RefusedError, not_found
+from phasorline.services.leases import replicas
 from phasorline.v1 import calibration_pb2 as api
 
 UNFINISHED = (api.JOB_STATE_QUEUED, api.JOB_STATE_RUNNING)
 
+MAX_UNFINISHED = 10
+"""For one line."""
+
+_UNFINISHED = jobs.c.state.in_(UNFINISHED)
+
+
+@dataclass(frozen=True)
+class Claim:
+    job: api.Job
+    line_uid: str
+    holder: int
+    attempt: int
+
 
 class JobCancelledError(Exception):
-    """The job that was being worked on is no longer wanted."""
+    """The job that was being worked on is no longer wanted, or no longer ours."""
 
 
 def create(
@@ -26,8 +41,18 @@ def create(
     job.create_time.GetCurrentTime()
     identity = {"line_uid": line_uid, "request_id": request_id or job.id}
     values = {"id": job.id, "state": job.state, "message": job.SerializeToString(), **identity}
-    connection.execute(insert(connection, jobs).on_conflict_do_nothing(), values)
-    return api.Job.FromString(connection.execute(jobs.select().filter_by(**identity)).one().message)
+    sql.lock(connection, line_uid)
+    if repeated := connection.scalar(sa.select(jobs.c.message).filter_by(**identity)):
+        return api.Job.FromString(repeated)
+    queued = sa.select(sa.func.count()).where(_UNFINISHED, jobs.c.line_uid == line_uid)
+    if connection.execute(queued).scalar_one() >= MAX_UNFINISHED:
+        raise RefusedError(
+            grpc.StatusCode.RESOURCE_EXHAUSTED,
+            "TOO_MANY_JOBS",
+            f"line {spec.line_id!r} has {MAX_UNFINISHED} unfinished jobs.\nWait, or cancel some.",
+        )
+    connection.execute(jobs.insert(), values)
+    return job
 
 
 def get(connection: sa.Connection, job_id: str, *, lock: bool = False) -> api.Job:
@@ -38,18 +63,46 @@ def get(connection: sa.Connection, job_id: str, *, lock: bool = False) -> api.Jo
     return api.Job.FromString(message)
 
 
-def oldest_unfinished(connection: sa.Connection) -> tuple[str, api.Job] | None:
-    """Return the next job to work on, with its line's uid. It may have been begun before."""
-    query = jobs.select().where(jobs.c.state.in_(UNFINISHED)).order_by(jobs.c.key)
-    row = connection.execute(query.limit(1)).first()
-    return (row.line_uid, api.Job.FromString(row.message)) if row else None
+def count_unfinished(connection: sa.Connection) -> int:
+    return connection.execute(sa.select(sa.func.count()).where(_UNFINISHED)).scalar_one()
+
+
+def claim(connection: sa.Connection, holder: int) -> Claim | None:
+    """Take the oldest job that no living worker has. A line's jobs run in turn."""
+    earlier = jobs.alias()
+    blocked = sa.exists().where(
+        earlier.c.line_uid == jobs.c.line_uid,
+        earlier.c.key < jobs.c.key,
+        earlier.c.state.in_(UNFINISHED),
+    )
+    taken = sa.exists().where(replicas.c.key == jobs.c.holder, replicas.c.key != holder)
+    sql.lock(connection, "phasorline jobs")
+    query = jobs.select().where(_UNFINISHED, ~taken, ~blocked, _alive(holder))
+    if not (row := connection.execute(query.order_by(jobs.c.key).limit(1)).first()):
+        return None
+    attempts = row.attempts + (row.holder != holder)
+    connection.execute(
+        jobs.update().filter_by(key=row.key).values(holder=holder, attempts=attempts)
+    )
+    return Claim(api.Job.FromString(row.message), row.line_uid, holder, attempts)
+
+
+def hand_back(connection: sa.Connection, holder: int) -> None:
+    """Leave a job to another worker, through no fault of the job's."""
+    release = jobs.update().values(holder=None, attempts=jobs.c.attempts - 1)
+    connection.execute(release.where(_UNFINISHED, jobs.c.holder == holder))
+
+
+def _alive(holder: int) -> sa.Exists:
+    return sa.exists().where(replicas.c.key == holder)
 
 
 @contextmanager
-def editing(connection: sa.Connection, job_id: str) -> Iterator[api.Job]:
-    """Give a job to change, and save it. Raises `JobCancelledError` if it has ended."""
+def editing(connection: sa.Connection, job_id: str, holder: int | None) -> Iterator[api.Job]:
+    """Give a job to change, and save it. Raises if it has ended, or is no longer the holder's."""
     job = get(connection, job_id, lock=True)
-    if job.state not in UNFINISHED:
+    held = sa.select(jobs.c.key).filter_by(id=job_id, holder=holder).where(_alive(holder or 0))
+    if job.state not in UNFINISHED or (holder and not connection.scalar(held)):
         raise JobCancelledError
     yield job
     save = jobs.update().values(state=job.state, message=job.SerializeToString())
@@ -58,7 +111,7 @@ def editing(connection: sa.Connection, job_id: str) -> Iterator[api.Job]:
 
 def cancel(connection: sa.Connection, job_id: str) -> api.Job:
     try:
-        with editing(connection, job_id) as job:
+        with editing(connection, job_id, None) as job:
             job.state = api.JOB_STATE_CANCELLED
     except JobCancelledError:
         job = get(connection, job_id)

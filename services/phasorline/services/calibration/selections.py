@@ -2,15 +2,15 @@
 
 import asyncio
 import uuid
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import grpc
 import sqlalchemy as sa
 
-from phasorline.services.cache import SelectionCache
-from phasorline.services.calibration import calibrations
+from phasorline.services import sql
+from phasorline.services.cache import SelectionCache, cut_down
+from phasorline.services.calibration import calibrations, tables
 from phasorline.services.calibration.tables import newest_first, selections
 from phasorline.services.database import Database
 from phasorline.services.errors import RefusedError
@@ -69,31 +69,57 @@ def _record(connection: sa.Connection, line_uid: str, selection: Selection) -> S
     return selection
 
 
+def _selected_by_line(
+    connection: sa.Connection, line_uids: Sequence[str]
+) -> dict[str, Calibration]:
+    """Return the lines' cache entries."""
+    own = sql.among(connection, selections.c.line_uid, line_uids)
+    last = sa.select(sa.func.max(selections.c.key)).where(own).group_by(selections.c.line_uid)
+    rows = connection.execute(selections.select().where(selections.c.key.in_(last)))
+    chosen = {row.line_uid: Selection.FromString(row.message).calibration_id for row in rows}
+    stored = tables.calibrations
+    query = stored.select().where(
+        sql.among(connection, stored.c.line_uid, chosen),
+        sql.among(connection, stored.c.id, chosen.values()),
+    )
+    return dict.fromkeys(line_uids, Calibration()) | {
+        row.line_uid: cut_down(Calibration.FromString(row.message))
+        for row in connection.execute(query)
+        if chosen[row.line_uid] == row.id
+    }
+
+
 class Selections:
-    """The one writer of the cache. A line's lock keeps a slow refill from undoing a selection."""
+    """Writes the cache, as the other replicas of this service may at the same time."""
 
     def __init__(self, database: Database, cache: SelectionCache) -> None:
         self._database = database
         self._cache = cache
-        self._locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
-    async def current(self, line_uid: str) -> Calibration:
-        """Return the selected calibration from the database, and refill the cache with it."""
-        async with self._locks[line_uid]:
-            calibration = await self._database.read(selected, line_uid)
-            await self._cache.put(line_uid, calibration)
-        return calibration
+    async def entries(self, line_uids: Sequence[str]) -> list[Calibration]:
+        """Return the selected calibrations from the database, and refill the cache with them."""
+        found = await self._database.read(_selected_by_line, line_uids)
+        await self._cache.fill(found)
+        return [found[uid] for uid in line_uids]
 
     async def change(self, line_uid: str, transaction: Callable[[sa.Connection], T]) -> T:
         """Run a transaction that may select a calibration."""
 
-        async def change() -> T:
-            async with self._locks[line_uid]:
-                # Forgetting comes first, so that a crash leaves no entry rather than an old one.
-                await self._cache.forget(line_uid)
-                result = await self._database.write(transaction)
-            await self.current(line_uid)
-            return result
+        def in_turn(connection: sa.Connection) -> T:
+            sql.lock(connection, line_uid)
+            return transaction(connection)
 
-        # The transaction's thread outlives a caller who hangs up, and so must the lock.
+        async def change() -> T:
+            # Forgetting comes first, so that a crash leaves no entry rather than an old one.
+            await self._cache.replace(line_uid, None)
+            result, written = await self._database.write(in_turn), None
+            # Looking again after each write catches a selection that overtook this one.
+            while True:
+                entry = (await self._database.read(_selected_by_line, [line_uid]))[line_uid]
+                if entry.id == written:
+                    return result
+                await self._cache.replace(line_uid, entry)
+                written = entry.id
+
+        # The transaction's thread outlives a caller who hangs up, and the cache must follow it.
         return await asyncio.shield(change())

@@ -8,16 +8,17 @@ from google.protobuf.message import Message
 
 from phasorline.client import wire
 from phasorline.core import InvalidValueError
+from phasorline.core.errors import require_name
 from phasorline.core.estimation import require_same_line
-from phasorline.services.background import HEARTBEAT_S
-from phasorline.services.cache import SelectionCache
+from phasorline.services.background import Work
 from phasorline.services.calibration import calibrations, jobs, selections, tables
 from phasorline.services.calibration.worker import Worker
-from phasorline.services.database import Database
 from phasorline.services.history import NEWEST
 from phasorline.services.peers import IngestionPeer
-from phasorline.services.requests import Context, name_in, page_in, period_in
-from phasorline.services.security.guard import caller, require_line
+from phasorline.services.replica import Replica
+from phasorline.services.requests import MAX_SELECTED, Context, name_in, page_in, period_in
+from phasorline.services.security.guard import caller, require_all_lines, require_line
+from phasorline.services.signals import HEARTBEAT_S
 from phasorline.v1 import calibration_pb2 as api
 from phasorline.v1.calibration_pb2_grpc import CalibrationServiceServicer
 
@@ -26,11 +27,13 @@ _MAX_PERIODS = 1000
 
 
 class CalibrationServicer(CalibrationServiceServicer):
-    def __init__(self, database: Database, cache: SelectionCache, ingestion: IngestionPeer) -> None:
-        self._database = database
-        self._ingestion = ingestion
-        self._selections = selections.Selections(database, cache)
-        self.worker = Worker(database, self._selections, ingestion)
+    def __init__(self, replica: Replica, ingestion: IngestionPeer) -> None:
+        self.leases = replica.leases("calibration")
+        self._replica, self._database, self._ingestion = replica, replica.database, ingestion
+        self._selections = selections.Selections(replica.database, replica.cache)
+        self._worker = Worker(replica, self.leases, self._selections, ingestion)
+        self.answering_work: dict[str, Work] = {}
+        self.own_work = {"calibration": self._worker.run_next_job}
 
     async def _line_uid(self, request: Message) -> str:
         return (await self._ingestion.line(name_in(request, "line_id"))).uid
@@ -64,7 +67,7 @@ class CalibrationServicer(CalibrationServiceServicer):
                 raise InvalidValueError("selection", "is not a policy that this release knows")
             line_uid = await self._line_uid(spec)
         job = await self._database.write(jobs.create, line_uid, spec, request_id, caller.get().name)
-        self.worker.changes.notify()
+        self._worker.changes.notify()
         return api.StartJobResponse(job=job)
 
     async def GetJob(self, request: api.GetJobRequest, _: Context) -> api.GetJobResponse:
@@ -79,7 +82,8 @@ class CalibrationServicer(CalibrationServiceServicer):
     ) -> AsyncIterator[api.WatchJobResponse]:
         sent, sent_at = None, 0.0
         while True:
-            changed = self.worker.changes.subscribe()
+            self._replica.refuse_if_draining()
+            changed = self._worker.changes.subscribe()
             job = await self._job(request)
             if job != sent or time.monotonic() - sent_at >= HEARTBEAT_S:
                 yield api.WatchJobResponse(job=job)
@@ -90,7 +94,7 @@ class CalibrationServicer(CalibrationServiceServicer):
 
     async def CancelJob(self, request: api.CancelJobRequest, _: Context) -> api.CancelJobResponse:
         job = await self._database.write(jobs.cancel, (await self._job(request)).id)
-        self.worker.changes.notify()
+        self._worker.changes.notify()
         return api.CancelJobResponse(job=job)
 
     async def CreateCalibration(
@@ -133,8 +137,19 @@ class CalibrationServicer(CalibrationServiceServicer):
     async def GetSelectedCalibration(
         self, request: api.GetSelectedCalibrationRequest, _: Context
     ) -> api.GetSelectedCalibrationResponse:
-        selected = await self._selections.current(await self._line_uid(request))
+        selected = await self._database.read(selections.selected, await self._line_uid(request))
         return api.GetSelectedCalibrationResponse(calibration=selected if selected.id else None)
+
+    async def BatchGetSelectedCalibrations(
+        self, request: api.BatchGetSelectedCalibrationsRequest, _: Context
+    ) -> api.BatchGetSelectedCalibrationsResponse:
+        require_all_lines()
+        if len(request.line_uids) > MAX_SELECTED:
+            raise InvalidValueError("line_uids", f"must name at most {MAX_SELECTED:,} lines")
+        for index, uid in enumerate(request.line_uids):
+            require_name(f"line_uids[{index}]", uid)
+        found = await self._selections.entries(list(request.line_uids))
+        return api.BatchGetSelectedCalibrationsResponse(calibrations=found)
 
     async def ListSelections(
         self, request: api.ListSelectionsRequest, _: Context

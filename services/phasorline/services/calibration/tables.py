@@ -9,8 +9,6 @@ from phasorline.services.database import KEY, metadata
 from phasorline.services.history import newest_messages
 from phasorline.services.requests import Page
 
-"""A key after every row's, where a list that runs backwards begins."""
-
 jobs = sa.Table(
     "jobs",
     metadata,
@@ -20,6 +18,8 @@ jobs = sa.Table(
     sa.Column("request_id", sa.Text, nullable=False),
     sa.Column("state", sa.Integer, nullable=False, index=True),  # as in the message
     sa.Column("message", sa.LargeBinary, nullable=False),  # a phasorline.v1.Job
+    sa.Column("holder", KEY),  # the replica that runs it, for as long as that has its lease
+    sa.Column("attempts", sa.Integer, nullable=False, default=0),  # less those handed back
     sa.UniqueConstraint("line_uid", "request_id"),
 )
 

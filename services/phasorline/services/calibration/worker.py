@@ -1,4 +1,4 @@
-"""Running calibration jobs, one at a time, on threads that leave the calls free."""
+"""Running calibration jobs, one at a time in each replica, on threads that leave the calls free."""
 
 import asyncio
 import logging
@@ -16,11 +16,12 @@ from phasorline.core import Calibration, CannotCalibrateError, Line, Samples, ca
 from phasorline.core.comparison import compare
 from phasorline.core.record import require_length
 from phasorline.core.wiring.check import require_sound_wiring
-from phasorline.services.background import Signal
 from phasorline.services.calibration import calibrations, jobs, selections
-from phasorline.services.database import Database
 from phasorline.services.errors import OUTAGES
+from phasorline.services.leases import Leases
+from phasorline.services.operations import metrics
 from phasorline.services.peers import IngestionPeer
+from phasorline.services.replica import Replica
 from phasorline.v1 import calibration_pb2 as api
 from phasorline.v1.ingestion_pb2 import ListSamplesRequest
 
@@ -28,44 +29,64 @@ log = logging.getLogger(__name__)
 
 _REPORT_S = 0.1
 _MIN_RECENT_SAMPLES = 30
+_MAX_ATTEMPTS = 3
+"""A job that kills its worker, as by running out of memory, must not go on to kill every other."""
 
 
 class Worker:
     def __init__(
-        self, database: Database, selected: selections.Selections, ingestion: IngestionPeer
+        self,
+        replica: Replica,
+        leases: Leases,
+        selected: selections.Selections,
+        ingestion: IngestionPeer,
     ) -> None:
-        self._database = database
-        self._selections = selected
-        self._ingestion = ingestion
-        self.changes = Signal()
+        self._database, self._leases = replica.database, leases
+        self._selections, self._ingestion = selected, ingestion
+        self.changes = replica.bus.signal("jobs")
 
     async def run_next_job(self) -> None:
         """Run a job, or wait a while for one. After an outage or a restart it is run again."""
         changed = self.changes.subscribe()
-        found = await self._database.read(jobs.oldest_unfinished)
-        if found is None:
+        unfinished = await self._database.read(jobs.count_unfinished)
+        metrics.JOBS_UNFINISHED.set(unfinished)
+        holder = self._leases.replica
+        if not (unfinished and (claim := await self._database.write(jobs.claim, holder))):
             return await changed()
-        line_uid, job = found
-        with suppress(jobs.JobCancelledError):
-            if failure := await self._attempt(line_uid, job):
-                await self._database.write(_fail, job.id, failure)
+        try:
+            if failure := await self._attempt(claim):
+                await self._database.write(_fail, claim, failure)
+            metrics.JOBS.labels(failure.reason.lower() if failure else "succeeded").inc()
+        except jobs.JobCancelledError:
+            pass
+        except asyncio.CancelledError:
+            with suppress(*OUTAGES):
+                await self._database.write(jobs.hand_back, holder)
+            raise
         return self.changes.notify()
 
-    async def _attempt(self, line_uid: str, job: api.Job) -> api.JobFailure | None:
+    async def _attempt(self, claim: jobs.Claim) -> api.JobFailure | None:
+        job, line_uid = claim.job, claim.line_uid
+        if claim.attempt > _MAX_ATTEMPTS:
+            return api.JobFailure(
+                reason="WORKER_LOST",
+                cause=f"{_MAX_ATTEMPTS} workers in turn died while running it",
+                cure="Give them more memory, or choose a shorter period",
+            )
         try:
-            await self._database.write(_report, job.id, 0, 0)
+            await self._database.write(_report, claim, 0, 0)
             self.changes.notify()
             samples = await self._samples(job.spec.line_id, job.spec.periods)
             line = await self._line(job.spec.line_id, line_uid)
             if not samples.frame_count.any():  # then only the frames show what is wrong
                 require_sound_wiring(await self._ingestion.findings(line.id))
-            calibration = await self._search(job, line, samples)
+            calibration = await self._search(claim, line, samples)
             judge = partial(
                 compare, await self._latest_day(line.id, calibration), line, calibration
             )
             await self._selections.change(
                 line_uid,
-                lambda connection: _succeed(connection, job.id, line_uid, calibration, judge),
+                lambda connection: _succeed(connection, claim, calibration, judge),
             )
         except (jobs.JobCancelledError, *OUTAGES):
             raise
@@ -114,7 +135,7 @@ class Worker:
                 break
         return recent
 
-    async def _search(self, job: api.Job, line: Line, samples: Samples) -> Calibration:
+    async def _search(self, claim: jobs.Claim, line: Line, samples: Samples) -> Calibration:
         loop, abandoned = asyncio.get_running_loop(), threading.Event()
         reported = 0.0
 
@@ -124,7 +145,7 @@ class Worker:
                 raise jobs.JobCancelledError
             if time.monotonic() - reported >= _REPORT_S:
                 with self._database.transaction(write=True) as connection:
-                    _report(connection, job.id, done, total)
+                    _report(connection, claim, done, total)
                 loop.call_soon_threadsafe(self.changes.notify)
                 reported = time.monotonic()
 
@@ -133,8 +154,8 @@ class Worker:
                 calibrate,
                 samples,
                 line,
-                method=wire.decode_method(job.spec.method),
-                subsets=wire.decode_subset_options(job.spec.subsets),
+                method=wire.decode_method(claim.job.spec.method),
+                subsets=wire.decode_subset_options(claim.job.spec.subsets),
                 progress=progress,
             )
         finally:
@@ -146,26 +167,25 @@ class _LineReplacedError(Exception):
     """The job's line was deleted, and another has its id."""
 
 
-def _report(connection: sa.Connection, job_id: str, done: int, total: int) -> None:
-    with jobs.editing(connection, job_id) as job:
+def _report(connection: sa.Connection, claim: jobs.Claim, done: int, total: int) -> None:
+    with jobs.editing(connection, claim.job.id, claim.holder) as job:
         job.state, job.subsets_done, job.subsets_total = api.JOB_STATE_RUNNING, done, total
 
 
-def _fail(connection: sa.Connection, job_id: str, failure: api.JobFailure) -> None:
-    with jobs.editing(connection, job_id) as job:
+def _fail(connection: sa.Connection, claim: jobs.Claim, failure: api.JobFailure) -> None:
+    with jobs.editing(connection, claim.job.id, claim.holder) as job:
         job.state = api.JOB_STATE_FAILED
         job.failure.CopyFrom(failure)
 
 
 def _succeed(
     connection: sa.Connection,
-    job_id: str,
-    line_uid: str,
+    claim: jobs.Claim,
     calibration: Calibration,
     judge: Callable[[Calibration], tuple[float, float]],
 ) -> None:
-    with jobs.editing(connection, job_id) as job:
-        job.state = api.JOB_STATE_SUCCEEDED
+    with jobs.editing(connection, claim.job.id, claim.holder) as job:
+        job.state, line_uid = api.JOB_STATE_SUCCEEDED, claim.line_uid
         job.subsets_done = job.subsets_total = calibration.subsets_evaluated
         job.calibration_id = calibrations.store(connection, line_uid, calibration).id
         job.selected = job.spec.selection != api.SELECTION_POLICY_NEVER

@@ -1,32 +1,29 @@
-"""Estimating a line's samples with its selected calibration."""
+"""Estimating many lines' samples, each line with its own calibration and filter."""
 
 import itertools
+import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from phasorline.client import wire
-from phasorline.core import Estimates, Samples, estimate
-from phasorline.core.tracking import RESTART_S, Memory, track
-from phasorline.services.estimation.filters import Run
-from phasorline.services.peers import CalibrationPeer
+from phasorline.core import Estimates, Samples, Status, estimate
+from phasorline.core.arrays import BoolArray, IntArray
+from phasorline.core.averaging import interval
+from phasorline.core.estimation import PerSample, Worksheet
+from phasorline.core.tracking import Memory, Tracker
+from phasorline.services.estimation.filters import LEAP_S, Run, Runs
+from phasorline.services.operations import metrics
 from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.line_pb2 import Line
 from phasorline.v1.series_pb2 import EstimateSeries
 
-_LEAP_S = 1800
-_LATE_S = 600
+log = logging.getLogger(__name__)
 
-
-async def selected_calibration(
-    line: Line, cached: bytes | None, peer: CalibrationPeer
-) -> Calibration:
-    """Return the cache's entry, or on a miss the calibration service's answer.
-
-    If that service is out of reach this raises: "uncalibrated" would be a wrong answer.
-    """
-    return await peer.selected(line.id) if cached is None else Calibration.FromString(cached)
+_TRANSIT_S = 5.0
+"""What a frame may take from its PMU to its estimate, on top of the line's own waits."""
 
 
 def estimate_series(line: Line, samples: Samples, calibration: Calibration) -> EstimateSeries:
@@ -36,54 +33,78 @@ def estimate_series(line: Line, samples: Samples, calibration: Calibration) -> E
     return wire.encode_estimates(line.id, estimates, [calibration.id] * len(estimates))
 
 
+class Estimator:
+    """A line with its selected calibration, decoded once.
+
+    If that cannot be used, the line's estimates are `BAD_DATA`, and other lines go on.
+    """
+
+    def __init__(self, message: Line, selected: bytes) -> None:
+        self.message, self.selected = message, selected
+        self.calibration_id, self.calibrated_s = "", math.nan
+        self.interval_s = self.fresh_s = 0.0
+        """An estimate is stale `fresh_s` after its interval began."""
+        self._method: Tracker | PerSample | None = None
+        try:
+            line = wire.decode_line(message)
+            self.interval_s = int(interval(line).astype(np.int64)) / 1e6
+            waits_s = line.reorder_window_s + line.pairing_wait_s + _TRANSIT_S
+            self.fresh_s = 2 * self.interval_s + waits_s
+            stored = Calibration.FromString(selected)
+            self.calibration_id = stored.id
+            made = wire.decode_calibration(stored) if stored.id else None
+            self.calibrated_s = stored.last_time.seconds if made else math.nan
+            self._method = (
+                Tracker(line, made) if made and made.refinement else PerSample(line, made)
+            )
+        except Exception:
+            self._fail()
+
+    def fill(self, sheet: Worksheet, start: int, stop: int, time_us: int, runs: Runs) -> int:
+        """Estimate a stretch in order of time, and return the cause of drift before it."""
+        run = runs.take(time_us)
+        cause = run.memory.drift_cause
+        try:
+            if isinstance(self._method, Tracker):
+                if run.calibration_id != self.calibration_id:
+                    run = Run(self.calibration_id, Memory())
+                self._method.fill(sheet, start, stop, run.memory)
+                runs.runs.insert(0, run)
+            elif self._method:
+                self._method.fill(sheet, start, stop)
+        except Exception:
+            self._fail()
+        if self._method is None:
+            sheet.values[:, start:stop], sheet.status[start:stop] = np.nan, Status.BAD_DATA
+            metrics.LINE_FAILURES.labels("estimation").inc()
+        return cause
+
+    def _fail(self) -> None:
+        log.exception("line %r cannot be estimated with its calibration", self.message.id)
+        self._method = None
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Estimates, those at which the cause of drift changed, and the filters after them."""
+    """Estimates, the index of each one's estimator, and those at which the drift changed."""
 
-    series: EstimateSeries
-    drift_events: list[bool]
-    runs: list[Run]
+    estimates: Estimates
+    estimators: Sequence[Estimator]
+    line: IntArray
+    drift_events: BoolArray
 
 
 def continue_runs(
-    line: Line, samples: Samples, calibration: Calibration, runs: Sequence[Run]
+    samples: Samples, counts: Sequence[int], estimators: Sequence[Estimator], runs: Sequence[Runs]
 ) -> Outcome:
     """Estimate samples in the order they came, each stretch with the filter that it follows on."""
-    decoded = wire.decode_calibration(calibration) if calibration.id else None
-    settings, runs = wire.decode_line(line), list(runs)
-    time_us = samples.time.view(np.int64)
-    steps_s = np.diff(time_us) / 1e6
-    edges = [0, *np.flatnonzero((steps_s <= 0) | (steps_s > _LEAP_S)) + 1, len(samples)]
-    parts, events = [], []
-    for start, stop in itertools.pairwise(edges):
-        run, runs = _take_run(runs, int(time_us[start]))
-        cause = run.memory.drift_cause
-        if decoded and decoded.refinement:
-            if run.calibration_id != calibration.id:
-                run = Run(calibration.id, Memory())
-            parts.append(track(samples[start:stop], settings, decoded, run.memory))
-            runs.insert(0, run)
-        else:
-            parts.append(estimate(samples[start:stop], settings, decoded))
-        events += (np.diff(parts[-1].drift_cause, prepend=cause) != 0).tolist()
-    ids = [calibration.id] * len(samples)
-    return Outcome(wire.encode_estimates(line.id, Estimates.concatenate(parts), ids), events, runs)
-
-
-def _take_run(runs: list[Run], time_us: int) -> tuple[Run, list[Run]]:
-    """Return the filter for samples that begin at a time, and the others that are to be kept."""
-
-    def ahead_s(run: Run) -> float:
-        return (time_us - run.memory.time_us) / 1e6
-
-    if behind := [run for run in runs if 0 < ahead_s(run) <= RESTART_S]:
-        run = min(behind, key=ahead_s)
-        if ahead_s(run) <= _LEAP_S:
-            return run, [other for other in runs if other is not run]
-        # A leap may be one wild time stamp, after which the old run goes on.
-        return Run(run.calibration_id, Memory(run.memory.values.copy())), runs
-    if passed := [run for run in runs if -_LATE_S <= ahead_s(run) <= 0]:
-        # A sample that comes a little late is still subject to the drift that is known.
-        run = max(passed, key=ahead_s)
-        return Run(run.calibration_id, run.memory.rewound(time_us)), runs
-    return Run("", Memory()), runs
+    sheet, time_us = Worksheet(samples), samples.time.view(np.int64)
+    line = np.repeat(np.arange(len(counts)), counts)
+    steps_s = np.diff(time_us, prepend=0) / 1e6
+    first = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (steps_s <= 0) | (steps_s > LEAP_S))
+    ranges = itertools.pairwise([*first.tolist(), len(samples)])
+    stretches = zip(line[first].tolist(), ranges, time_us[first].tolist(), strict=True)
+    causes = [estimators[n].fill(sheet, *rows, begins, runs[n]) for n, rows, begins in stretches]
+    before = np.roll(sheet.drift_cause, 1)
+    before[first] = causes
+    return Outcome(sheet.estimates(), estimators, line, sheet.drift_cause != before)

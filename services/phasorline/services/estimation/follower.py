@@ -1,78 +1,179 @@
-"""Following ingestion's samples, and storing an estimate for each."""
+"""Following ingestion's samples in this replica's partitions, and storing an estimate for each.
+
+One transaction stores estimates, their filters and the position that they reach. It checks the
+leases, and that the position is still the one that it began from, so each is made just once.
+"""
 
 import asyncio
 import logging
-from contextlib import aclosing
+import time
+from contextlib import aclosing, suppress
 
-from phasorline.client import CursorExpiredError, NotFoundError, wire
-from phasorline.services.background import Signal
-from phasorline.services.cache import SelectionCache
-from phasorline.services.database import Database
-from phasorline.services.estimation import estimates, filters
-from phasorline.services.estimation.estimator import Outcome, continue_runs, selected_calibration
+import numpy as np
+import sqlalchemy as sa
+
+from phasorline.client import CursorExpiredError, wire
+from phasorline.core import DriftCause, Status
+from phasorline.services import sql
+from phasorline.services.estimation import estimates, filters, freshness, tables
+from phasorline.services.estimation.estimator import Estimator, Outcome, continue_runs
+from phasorline.services.estimation.selected import selected_calibrations
+from phasorline.services.leases import Held, LeaseLostError, Leases
+from phasorline.services.operations import metrics
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
-from phasorline.v1.calibration_pb2 import Calibration
-from phasorline.v1.ingestion_pb2 import LineSamples, WatchSamplesResponse
-from phasorline.v1.series_pb2 import WatchStart
+from phasorline.services.replica import Replica
+from phasorline.v1.ingestion_pb2 import WatchPartitionsRequest, WatchPartitionsResponse
+from phasorline.v1.line_pb2 import Line
 
 log = logging.getLogger(__name__)
+
+Places = dict[int, tuple[str, int]]
+"""Each partition's epoch and position."""
 
 
 class Follower:
     def __init__(
         self,
-        database: Database,
-        cache: SelectionCache,
+        replica: Replica,
+        leases: Leases,
         ingestion: IngestionPeer,
         calibration: CalibrationPeer,
-        stored: Signal,
     ) -> None:
-        self._database = database
-        self._cache = cache
-        self._ingestion = ingestion
-        self._calibration = calibration
-        self._stored = stored
+        self._database, self._cache, self._leases = replica.database, replica.cache, leases
+        self._ingestion, self._calibration = ingestion, calibration
+        self._stored = replica.bus.signal(tables.estimates.name)
+        self._lag = metrics.Lag("estimation")
 
     async def follow(self) -> None:
-        """Go on from the last sample that was estimated, until something fails."""
-        cursor = await self._database.read(estimates.followed_cursor)
+        """Go on from what is stored, until the partitions change or something fails."""
+        held = self._leases.held
+        following = asyncio.create_task(self._follow(held))
+        following.add_done_callback(lambda _: self._leases.changes.wake())
         try:
-            await self._follow(WatchStart(cursor=cursor) if cursor else _BEGINNING)
+            while self._leases.held is held and not following.done():
+                await self._leases.changes.subscribe()()
+        finally:
+            following.cancel()
+            await asyncio.wait([following])
+        with suppress(LeaseLostError, asyncio.CancelledError):
+            following.result()
+        await asyncio.sleep(0.05)  # for the leases to catch up with what a fence found
+
+    async def _follow(self, held: Held) -> None:
+        if not held:
+            self._lag.reached(None)
+            await asyncio.Future()
+        self._lag.behind()
+        state = _Partitions(self._leases, held, await self._database.read(_places, held))
+        # Partitions that differ from the others were not read since ingestion's database changed.
+        epochs = [epoch for epoch, _ in state.places.values() if epoch]
+        try:
+            await self._watch(state, epochs[0] if len(set(epochs)) == 1 else "")
         except CursorExpiredError:
             log.warning("ingestion's database was replaced, so its samples are read again")
-            await self._follow(_BEGINNING)
+            await self._watch(state, "")
 
-    async def _follow(self, start: WatchStart) -> None:
-        async with aclosing(self._ingestion.watch(start)) as responses:
+    async def _watch(self, state: "_Partitions", epoch: str) -> None:
+        positions = {n: at * (own == epoch) for n, (own, at) in state.places.items()}
+        request = WatchPartitionsRequest(epoch=epoch, positions=positions)
+        async with aclosing(self._ingestion.watch(request)) as responses:
             async for response in responses:
-                if response.lines or response.deleted_line_ids:
-                    await self._process(response)
+                request.epoch = response.epoch
+                for partition, position in list(request.positions.items()):
+                    request.positions[partition] = max(position, response.position)
+                if response.line_ids or response.deleted_line_ids:
+                    self._lag.behind()
+                    reached = {n: (response.epoch, at) for n, at in request.positions.items()}
+                    await self._process(state, response, reached)
+                if not response.more:
+                    self._lag.reached(None)
 
-    async def _process(self, response: WatchSamplesResponse) -> None:
-        cached = await self._cache.get([entry.line.uid for entry in response.lines])
-        work = []
-        for entry, hit in zip(response.lines, cached, strict=True):
-            try:
-                work.append((entry, await selected_calibration(entry.line, hit, self._calibration)))
-            except NotFoundError:
-                continue  # deleted since, which a later response will say
-        # A line that was deleted and added again must not take over the old one's filter.
-        names = {entry.line.id for entry, _ in work}.difference(response.deleted_line_ids)
-        runs = await self._database.read(filters.load, list(names))
-        new = await asyncio.to_thread(_estimate, work, runs)
-        await self._database.write(estimates.store, response.deleted_line_ids, new, response.cursor)
+    async def _process(
+        self, state: "_Partitions", response: WatchPartitionsResponse, reached: Places
+    ) -> None:
+        lines = state.lines_in(response)
+        uids = [line.uid for line in lines]
+        selected = await selected_calibrations(uids, self._cache, self._calibration)
+        await self._database.write(state.advance, response, lines, selected, reached)
         self._stored.notify()
 
 
-_BEGINNING = WatchStart(from_beginning=True)
+def _places(connection: sa.Connection, held: Held) -> Places:
+    own = sql.among(connection, tables.followed.c.partition, held)
+    rows = connection.execute(tables.followed.select().where(own))
+    return dict.fromkeys(held, ("", 0)) | {row.partition: (row.epoch, row.position) for row in rows}
 
 
-def _estimate(
-    work: list[tuple[LineSamples, Calibration]], runs: dict[str, list[filters.Run]]
-) -> list[Outcome]:
-    return [
-        continue_runs(
-            entry.line, wire.decode_samples(entry.samples), calibration, runs.get(entry.line.id, [])
+class _Partitions:
+    """What is known of the lines of some partitions. After a failure it is not to be used."""
+
+    def __init__(self, leases: Leases, held: Held, places: Places) -> None:
+        self.places = places
+        self._leases, self._held = leases, held
+        self._lines: dict[str, Line] = {}
+        self._estimators: dict[str, Estimator] = {}
+        self._keys: dict[str, int] = {}
+        self._runs: dict[str, filters.Runs] = {}
+
+    def lines_in(self, response: WatchPartitionsResponse) -> list[Line]:
+        for line_id in response.deleted_line_ids:
+            for known in (self._estimators, self._keys, self._runs):
+                known.pop(line_id, None)
+        # A copy, or the line would keep its whole response in memory.
+        self._lines |= {x.id: Line.FromString(x.SerializeToString()) for x in response.lines}
+        return [self._lines[line_id] for line_id in response.line_ids]
+
+    def advance(
+        self,
+        connection: sa.Connection,
+        response: WatchPartitionsResponse,
+        lines: list[Line],
+        selected: list[bytes],
+        reached: Places,
+    ) -> None:
+        self._leases.fence(connection, self._held)
+        if _places(connection, self._held) != self.places:
+            raise LeaseLostError  # to a transaction of our own, from before the partitions changed
+        self.places = reached
+        epochs, positions = zip(*reached.values(), strict=True)
+        columns: sql.Columns = {"partition": list(reached), "epoch": epochs, "position": positions}
+        sql.upsert_columns(connection, tables.followed, columns)
+
+        # A line that was deleted and added again must not take over the old one's filter.
+        if deleted := list(response.deleted_line_ids):
+            estimates.forget(connection, deleted)
+            filters.forget(connection, deleted)
+        if not (line_ids := list(response.line_ids)):
+            return
+        if new := [line_id for line_id in line_ids if line_id not in self._keys]:
+            self._keys |= estimates.keys_of(connection, new)
+            self._runs |= filters.load(connection, new)
+
+        runs = {line_id: self._runs[line_id] for line_id in line_ids}
+        outcome = continue_runs(
+            wire.decode_samples(response.samples),
+            response.sample_counts,
+            list(map(self._estimator, line_ids, lines, selected)),
+            list(runs.values()),
         )
-        for entry, calibration in work
-    ]
+        keys = np.array([self._keys[line_id] for line_id in line_ids])
+        filters.save(connection, runs)
+        freshness.note(connection, outcome, keys)
+        estimates.store(connection, outcome, keys)  # last, since it locks the feed
+        _measure(outcome)
+
+    def _estimator(self, line_id: str, line: Line, selected: bytes) -> Estimator:
+        known = self._estimators.get(line_id)
+        if known is None or known.message is not line or known.selected != selected:
+            known = self._estimators[line_id] = Estimator(line, selected)
+        return known
+
+
+def _measure(outcome: Outcome) -> None:
+    new = outcome.estimates
+    for status, count in zip(*np.unique(new.status, return_counts=True), strict=True):
+        metrics.ESTIMATES.labels(Status(status).name.lower()).inc(count)
+    for cause in filter(None, new.drift_cause[outcome.drift_events].tolist()):
+        metrics.DRIFTS.labels(DriftCause(cause).name.lower()).inc()
+    interval_s = np.array([each.interval_s for each in outcome.estimators])[outcome.line]
+    metrics.ESTIMATE_DELAY.observe(time.time() - (new.time.view(np.int64) / 1e6 + interval_s).min())

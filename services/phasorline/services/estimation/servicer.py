@@ -2,16 +2,22 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
+from functools import partial
+
+import sqlalchemy as sa
 
 from phasorline.client import wire
 from phasorline.core import InvalidValueError
-from phasorline.services.cache import SelectionCache
-from phasorline.services.database import Database, Row
-from phasorline.services.estimation import estimates
-from phasorline.services.estimation.estimator import estimate_series, selected_calibration
+from phasorline.services.background import Work
+from phasorline.services.database import Row
+from phasorline.services.estimation import estimates, freshness, tables
+from phasorline.services.estimation.estimator import estimate_series
 from phasorline.services.estimation.follower import Follower
+from phasorline.services.estimation.selected import selected_calibrations
 from phasorline.services.feed import Feed
+from phasorline.services.operations.metrics import SURVEY_S
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
+from phasorline.services.replica import Replica
 from phasorline.services.requests import (
     MAX_PAGE_ROWS,
     Context,
@@ -21,26 +27,40 @@ from phasorline.services.requests import (
     period_in,
     require_rows,
 )
+from phasorline.services.retention import Retention
 from phasorline.services.security.guard import visible
 from phasorline.v1 import estimation_pb2 as api
+from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.estimation_pb2_grpc import EstimationServiceServicer
 from phasorline.v1.series_pb2 import EstimateSeries
 
 
 class EstimationServicer(EstimationServiceServicer):
     def __init__(
-        self,
-        database: Database,
-        cache: SelectionCache,
-        ingestion: IngestionPeer,
-        calibration: CalibrationPeer,
+        self, replica: Replica, ingestion: IngestionPeer, calibration: CalibrationPeer
     ) -> None:
-        self._database = database
-        self._cache = cache
-        self._ingestion = ingestion
-        self._calibration = calibration
-        self._feed = Feed(database, estimates.table)
-        self.follower = Follower(database, cache, ingestion, calibration, self._feed)
+        self.leases = replica.leases("estimation")
+        self._database, self._cache = replica.database, replica.cache
+        self._ingestion, self._calibration = ingestion, calibration
+        self._feed = Feed(replica, tables.estimates)
+        retention = Retention(
+            replica.database,
+            self.leases,
+            replica.retention,
+            tables.estimates,
+            estimates.purge_deleted,
+            never_thinned=tables.estimates.c.drift_event,
+        )
+        self.answering_work: dict[str, Work] = {}
+        self.own_work = {
+            "estimation": Follower(replica, self.leases, ingestion, calibration).follow,
+            "retention of estimates": retention.tidy,
+            "counting lines": self._survey,
+        }
+
+    async def _survey(self) -> None:
+        await self._database.read(freshness.survey)
+        await asyncio.sleep(SURVEY_S)
 
     async def _require_lines(self, found: list[EstimateSeries]) -> None:
         """Ask ingestion only of lines with no estimates, so the others can be read without it."""
@@ -53,7 +73,7 @@ class EstimationServicer(EstimationServiceServicer):
     ) -> api.BatchGetLatestEstimatesResponse:
         if not request.line_ids:
             raise InvalidValueError("line_ids", "must name at least one line")
-        found = await self._database.read(estimates.latest, line_ids_in(request))
+        found = await self._database.read(freshness.latest_of, line_ids_in(request))
         await self._require_lines(found)
         return api.BatchGetLatestEstimatesResponse(estimates=found)
 
@@ -71,14 +91,26 @@ class EstimationServicer(EstimationServiceServicer):
     ) -> AsyncIterator[api.WatchEstimatesResponse]:
         line_ids = line_ids_in(request)
         if not request.start.cursor:  # one deleted line must not stop a watch from resuming
-            await self._require_lines(await self._database.read(estimates.latest, line_ids))
-        async for cursor, news in self._feed.follow(
-            request.start,
-            estimates.feed_query(visible(line_ids)),
-            lambda _connection, rows, _positions: _news(rows) if rows else None,
-        ):
+            await self._require_lines(await self._database.read(freshness.latest_of, line_ids))
+        line_ids = visible(line_ids)
+        stale = freshness.StaleWatch(line_ids)
+
+        def present(
+            connection: sa.Connection, rows: Sequence[Row], _: range
+        ) -> api.WatchEstimatesResponse | None:
+            found = estimates.by_line(rows)
+            news = api.WatchEstimatesResponse(
+                estimates=found,
+                drift_events=estimates.drift_events(rows),
+                stale_line_ids=stale.news(connection, [series.line_id for series in found]),
+            )
+            return news if found or news.stale_line_ids else None
+
+        query = partial(estimates.feed_query, line_ids=line_ids)
+        first = await self._feed.place(request.start)
+        async for place, news in self._feed.follow(first, query, present):
             response = news or api.WatchEstimatesResponse()
-            response.cursor = cursor
+            response.cursor = place.cursor
             yield response
 
     async def EstimateSamples(
@@ -93,13 +125,7 @@ class EstimationServicer(EstimationServiceServicer):
             calibration_id = name_in(request, "calibration_id")
             calibration = await self._calibration.calibration(line_id, calibration_id)
         else:
-            (cached,) = await self._cache.get([line.uid])
-            calibration = await selected_calibration(line, cached, self._calibration)
+            (selected,) = await selected_calibrations([line.uid], self._cache, self._calibration)
+            calibration = Calibration.FromString(selected)
         series = await asyncio.to_thread(estimate_series, line, samples, calibration)
         return api.EstimateSamplesResponse(estimates=series)
-
-
-def _news(rows: Sequence[Row]) -> api.WatchEstimatesResponse:
-    return api.WatchEstimatesResponse(
-        estimates=estimates.by_line(rows), drift_events=estimates.drift_events(rows)
-    )

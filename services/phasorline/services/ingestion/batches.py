@@ -1,6 +1,4 @@
-"""Checking a WriteFrames request, and sorting its frames by line."""
-
-from collections import defaultdict
+"""Checking a WriteFrames request, and putting its frames into one array."""
 
 import numpy as np
 
@@ -8,27 +6,26 @@ from phasorline.client import wire
 from phasorline.core import InvalidValueError
 from phasorline.core.arrays import IntArray, require_times
 from phasorline.core.averaging import instants
-from phasorline.services.ingestion.intervals import FRAME, FrameArray
+from phasorline.services.ingestion.frames import SENT, FrameArray, joined
+from phasorline.services.ingestion.parcels import Parcel
 from phasorline.services.requests import MAX_LINES, line_ids_in, require_rows
 from phasorline.v1.ingestion_pb2 import WriteFramesRequest
 from phasorline.v1.series_pb2 import END_RECEIVING, END_SENDING, FrameBatch
 
 
-def frames_by_line(request: WriteFramesRequest, stream: int) -> dict[str, FrameArray]:
+def parcel_of(request: WriteFramesRequest, stream: int) -> Parcel:
     require_rows("batches", sum(len(batch.time_unix_micros) for batch in request.batches))
-    parts = defaultdict(list)
+    line_ids: list[str] = []
+    parts = []
     for number, batch in enumerate(request.batches):
         with wire.within(f"batches[{number}]"):
-            line_ids, frames = line_ids_in(batch), _frames(batch)
-            indexes = _line_indexes(batch, len(frames))
-        frames["stream"] = stream
-        order = np.argsort(indexes, kind="stable")
-        bounds = np.searchsorted(indexes[order], np.arange(1, len(line_ids)))
-        for line_id, own in zip(line_ids, np.split(frames[order], bounds), strict=True):
-            parts[line_id].append(own)
-    if len(parts) > MAX_LINES:
+            own_ids, frames = line_ids_in(batch), _frames(batch)
+            frames["line"] = _line_indexes(batch, len(frames)) + len(line_ids)
+        line_ids += own_ids
+        parts.append(frames)
+    if len(set(line_ids)) > MAX_LINES:
         raise InvalidValueError("batches", f"must name at most {MAX_LINES:,} lines")
-    return {line_id: np.concatenate(own) for line_id, own in parts.items()}
+    return Parcel(line_ids, joined(parts, SENT), stream, corrected=request.corrected)
 
 
 def _frames(batch: FrameBatch) -> FrameArray:
@@ -36,7 +33,7 @@ def _frames(batch: FrameBatch) -> FrameArray:
         raise InvalidValueError("end", "must be END_SENDING or END_RECEIVING")
     time = instants(wire.decode_times(batch.time_unix_micros))
     require_times("time_unix_micros", time)
-    frames = np.zeros(len(time), FRAME)
+    frames = np.empty(len(time), SENT)
     frames["time_us"] = time.view(np.int64)
     frames["receiving"] = batch.end == END_RECEIVING
     frames["voltage"] = wire.decode_phasors("voltage_v", batch.voltage_v, len(time))

@@ -1,4 +1,4 @@
-"""When an interval has all the frames that it will get, and the sample that they make.
+"""When an interval has all the frames that it will get.
 
 An interval closes once both ends have sent a frame `reorder_window_s` past its end. That rule reads
 measurement time alone, so a replay behaves as live data does. Only a frame that never comes needs
@@ -7,46 +7,27 @@ the wall clock, to bound the wait for it.
 Each interval is judged by its own neighbourhood, and by frames that came after its own. There is no
 clock for the whole line, so history can be replayed beside live data, and a wild time stamp closes
 nothing.
+
+Many lines are judged at once, on one axis of milliseconds along which they lie far apart.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from phasorline.core import End, Frames, Line, Samples, average, pair
-from phasorline.core.arrays import TIME, BoolArray, IntArray
-from phasorline.core.averaging import instants, interval, interval_starts
+from phasorline.core.arrays import BoolArray, FloatArray, IntArray
+from phasorline.services.ingestion.frames import SOURCE_STREAM, FrameArray, chosen
+from phasorline.services.ingestion.register import Rules
 
-FRAME = np.dtype(
-    [
-        ("time_us", "<i8"),
-        ("receiving", "?"),
-        ("voltage", "<c16"),
-        ("current", "<c16"),
-        ("frequency_hz", "<f8"),
-        ("arrival_s", "<f8"),
-        ("stream", "<u4"),  # a random number for each call of WriteFrames, or `SOURCE_STREAM`
-    ]
-)
-"""A frame as it is stored. Changing this takes a migration."""
-
-FrameArray: TypeAlias = NDArray[np.void]
-
-_MEASURED = ("voltage", "current", "frequency_hz")
-
-SOURCE_STREAM = 0
-
-MAX_REJECTED_ROWS = 100
-
-MIN_HORIZON_US = 5_000_000
+MIN_HORIZON_MS = 5_000
 """A frame says nothing of an interval whose closing time it passes by more than one interval, or
 this if that is longer."""
 
-RESTART_GRACE_S = 15.0
-"""After a restart, senders get this long to reconnect before the wait for their frames begins."""
+GRACE_S = 15.0
+"""After a disturbance, senders get this long to come back before the wait for frames begins."""
+
+_LINE_APART_MS = 1 << 44  # 557 years, where times span 300
 
 
 @dataclass(frozen=True)
@@ -54,107 +35,98 @@ class Clock:
     """The wall clock, in seconds since 1970."""
 
     now_s: float
-    started_s: float
+    disturbed_s: float
+
+
+@dataclass(frozen=True)
+class Flush:
+    """An order to close the intervals of a line that start within a period."""
+
+    line_key: int
+    period: range
 
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """The samples of the intervals that closed, and the frames of those that did not."""
+    """Frames in order of line and time, without repeats."""
 
-    samples: Samples
-    rejected: FrameArray
-    """Some of the pairs of frames, if none had a voltage that could go into a sample."""
+    closed: FrameArray
     waiting: FrameArray
-    due_at_s: float | None
-    """When the first open interval will have waited long enough."""
+    due_s: FloatArray
+    """For each line, when its first open interval will have waited long enough."""
 
 
-def starts_of(frames: FrameArray, line: Line) -> IntArray:
-    """Return the start of each frame's interval."""
-    return interval_starts(frames["time_us"].view(TIME), line).view(np.int64)
+def starts_of(time_us: IntArray, interval_us: IntArray) -> IntArray:
+    """Return the start of each time's interval."""
+    return time_us // interval_us * interval_us
 
 
-def closing_time(start_us: IntArray, line: Line) -> IntArray:
-    """Return the time that both ends must reach for each interval to close."""
-    return start_us + int(interval(line).astype(np.int64)) + round(line.reorder_window_s * 1e6)
+def run_starts(*columns: IntArray) -> BoolArray:
+    """Tell at which rows a run of equal values begins."""
+    begins = np.zeros(len(columns[0]), bool)
+    begins[:1] = True
+    for column in columns:
+        begins[1:] |= column[1:] != column[:-1]
+    return begins
 
 
-def settle(frames: FrameArray, line: Line, clock: Clock, flush: range = range(0)) -> Settled:
-    """Close the intervals that are complete or overdue, and those that start within `flush`."""
-    frames = _distinct(frames)
-    if not len(frames):
-        return Settled(*_closed(frames, line), frames, None)
-    time = frames["time_us"]
-    starts, first, which = np.unique(
-        starts_of(frames, line), return_index=True, return_inverse=True
-    )
-    closing = closing_time(starts, line)
-    horizon = closing + max(int(interval(line).astype(np.int64)), MIN_HORIZON_US)
-    opened_s = np.minimum.reduceat(frames["arrival_s"], first)
-    fed_s = np.maximum.reduceat(frames["arrival_s"], first)
+def settle(frames: FrameArray, rules: Rules, clock: Clock, flushes: Sequence[Flush]) -> Settled:
+    """Close the intervals that are complete, overdue or flushed. `rules` are in order of key."""
+    line = np.searchsorted(rules["key"], frames["line"])
+    axis = line * _LINE_APART_MS + frames["time_us"] // 1000
+    order = _distinct(frames, axis)
+    frames, line, axis = chosen(frames, order), line[order], axis[order]
 
-    complete = np.ones(len(starts), bool)
-    for own in (frames[frames["receiving"]], frames[~frames["receiving"]]):
-        reach = np.searchsorted(own["time_us"], horizon)
-        complete &= np.searchsorted(own["time_us"], closing) < reach
-        complete &= np.append(-np.inf, own["arrival_s"])[reach] >= opened_s
+    start_us = starts_of(frames["time_us"], rules["interval_us"][line])
+    begins = run_starts(line, start_us)
+    first = np.flatnonzero(begins)
+    line, start_us = line[first], start_us[first]
+    interval_ms = rules["interval_us"][line] // 1000
+    window_ms = -(-rules["reorder_window_us"][line] // 1000)
+    closing = line * _LINE_APART_MS + start_us // 1000 + interval_ms + window_ms
+    horizon = closing + np.maximum(interval_ms, MIN_HORIZON_MS)
+    arrival_s, stream = frames["arrival_s"].copy(), frames["stream"].copy()
+    opened_s, fed_s = np.minimum.reduceat(arrival_s, first), np.maximum.reduceat(arrival_s, first)
+
+    complete = np.ones(len(first), bool)
+    for end in (False, True):
+        own = np.flatnonzero(frames["receiving"] == end)
+        reach = np.searchsorted(axis[own], horizon)
+        complete &= np.searchsorted(axis[own], closing) < reach
+        complete &= np.append(-np.inf, arrival_s[own])[reach] >= opened_s
 
     # The frames still to come would take until `closing` to arrive, were they sent live.
-    remaining_s = np.maximum(closing - time[np.searchsorted(time, horizon) - 1], 0) / 1e6
-    since_s = np.where(fed_s < clock.started_s, clock.started_s + RESTART_GRACE_S, fed_s)
-    due_s = since_s + remaining_s + line.pairing_wait_s
+    remaining_s = np.maximum(closing - axis[np.searchsorted(axis, horizon) - 1], 0) / 1e3
+    since_s = np.where(fed_s < clock.disturbed_s, clock.disturbed_s + GRACE_S, fed_s)
+    due_s = since_s + remaining_s + rules["pairing_wait_s"][line]
 
-    closed = complete | (due_s <= clock.now_s) | ((starts >= flush.start) & (starts < flush.stop))
+    closed = complete | (due_s <= clock.now_s)
+    for flush in flushes:
+        within = (start_us >= flush.period.start) & (start_us < flush.period.stop)
+        closed |= within & (rules["key"][line] == flush.line_key)
     # PMUs send in order of time, so once both ends complete an interval the earlier ones are over.
-    from_sources = np.maximum.reduceat(frames["stream"], first) == SOURCE_STREAM
-    closed |= from_sources & (starts < starts[complete & from_sources].max(initial=starts[0]))
+    from_sources = np.maximum.reduceat(stream, first) == SOURCE_STREAM
+    next_complete = _least_ahead(np.where(complete & from_sources, line, len(rules)))
+    closed |= from_sources & (next_complete == line)
     # Where a sender has moved on across a gap, an interval closes with the next one that it sent.
     # That keeps a record's samples in order, which the filter needs.
-    same_sender = frames["stream"][first[1:] - 1] == frames["stream"][first[1:]]
-    closed = _spread_back(closed, same_sender & (opened_s[1:] >= fed_s[:-1]))
-    return Settled(
-        *_closed(frames[closed[which]], line),
-        waiting=frames[~closed[which]],
-        due_at_s=None if closed.all() else float(due_s[~closed].min()),
-    )
+    same_sender = (stream[first[1:] - 1] == stream[first[1:]]) & (line[:-1] == line[1:])
+    decides = closed | np.append(~same_sender | (opened_s[1:] < fed_s[:-1]), True)
+    closed = closed[_least_ahead(np.where(decides, np.arange(len(closed)), len(closed)))]
+
+    first_due_s = np.full(len(rules), np.inf)
+    np.minimum.at(first_due_s, line[~closed], due_s[~closed])
+    is_closed = closed[np.cumsum(begins) - 1]
+    return Settled(chosen(frames, is_closed), chosen(frames, ~is_closed), first_due_s)
 
 
-def _spread_back(closed: BoolArray, follows_next: BoolArray) -> BoolArray:
-    decides = closed | np.append(~follows_next, True)
-    index = np.where(decides, np.arange(len(closed)), len(closed))
-    return closed[np.minimum.accumulate(index[::-1])[::-1]]
+def _least_ahead(values: IntArray) -> IntArray:
+    return np.minimum.accumulate(values[::-1])[::-1]
 
 
-def _distinct(frames: FrameArray) -> FrameArray:
-    """Sort by time and drop repeats as `pair` would, so that they cannot hold an interval open."""
+def _distinct(frames: FrameArray, axis: IntArray) -> IntArray:
+    """Sort, and drop repeats as `pair` would, so that they cannot hold an interval open."""
     broken = ~(np.isfinite(frames["voltage"]) & np.isfinite(frames["current"]))
-    identity = 2 * frames["time_us"] + frames["receiving"]
-    order = np.lexsort((broken, identity))
-    return frames[order[np.unique(identity[order], return_index=True)[1]]]
-
-
-def packed(frames: Frames) -> FrameArray:
-    result = np.zeros(len(frames), FRAME)
-    result["time_us"] = instants(frames.time).view(np.int64)
-    result["receiving"] = frames.end is End.RECEIVING
-    for name in _MEASURED:
-        result[name] = getattr(frames, name)
-    return result
-
-
-def unpacked(frames: FrameArray, line: Line) -> Iterator[Frames]:
-    """Yield the sending end's frames, and then the receiving end's."""
-    for end in End:
-        own = frames[frames["receiving"] == (end is End.RECEIVING)]
-        measured = {name: own[name] for name in _MEASURED}
-        yield Frames(line_id=line.id, end=end, time=own["time_us"].view(TIME), **measured)
-
-
-def _closed(frames: FrameArray, line: Line) -> tuple[Samples, FrameArray]:
-    rows = pair(*unpacked(frames, line))
-    samples = average(rows, line)
-    if samples.frame_count.any():
-        return samples, frames[:0]
-    whole = rows[np.isfinite(sum(rows.phasors))]
-    some = whole[:: len(whole) // MAX_REJECTED_ROWS + 1]
-    return samples, np.concatenate([packed(own) for own in some.frames(line.id)])
+    identity = 2 * axis + frames["receiving"]
+    order = np.argsort(2 * identity + broken, kind="stable")
+    return order[run_starts(identity[order])]

@@ -13,12 +13,13 @@ from google.protobuf.field_mask_pb2 import FieldMask
 from phasorline.client import wire
 from phasorline.core import InvalidValueError, Line
 from phasorline.core.line import TABLES
-from phasorline.services.database import Row, insert
+from phasorline.services.database import Row
 from phasorline.services.errors import RefusedError, not_found
-from phasorline.services.feed import take_positions
 from phasorline.services.ingestion.changes import record
 from phasorline.services.ingestion.tables import deleted_lines, lines, samples
+from phasorline.services.positions import take_positions
 from phasorline.services.requests import Page
+from phasorline.services.sql import among, insert
 from phasorline.v1 import line_pb2
 from phasorline.v1.ingestion_pb2 import LineChange
 
@@ -48,7 +49,9 @@ def find(
     connection: sa.Connection, line_ids: Iterable[str], *, lock: bool = False
 ) -> dict[str, StoredLine]:
     """Return the lines that exist. `lock` keeps other writers off until the transaction ends."""
-    query = lines.select().where(lines.c.id.in_(list(line_ids))).order_by(lines.c.key)
+    query = (
+        lines.select().where(among(connection, lines.c.id, list(line_ids))).order_by(lines.c.key)
+    )
     rows = connection.execute(query.with_for_update() if lock else query)
     return {row.id: StoredLine(row) for row in rows}
 
@@ -72,17 +75,15 @@ def page_of(
 ) -> Sequence[StoredLine]:
     """Return some lines, or all, in order of id."""
     query = lines.select().where(lines.c.id > page.after).order_by(lines.c.id)
-    query = query.where(lines.c.id.in_(line_ids)) if line_ids else query
+    query = query.where(among(connection, lines.c.id, line_ids)) if line_ids else query
     return [StoredLine(row) for row in connection.execute(query.limit(page.size + 1))]
 
 
-def messages(connection: sa.Connection) -> list[bytes]:
-    """Return every line, still serialised."""
-    return list(connection.scalars(sa.select(lines.c.message)))
-
-
 def create(connection: sa.Connection, line: Line, user: str) -> line_pb2.Line:
-    new = insert(connection, lines).values(id=line.id, message=_serialise(line, uuid.uuid4().hex))
+    message = _serialise(line, uuid.uuid4().hex)
+    new = insert(connection, lines).values(
+        id=line.id, message=message, revision=_revise(connection)
+    )
     is_new = connection.execute(new.on_conflict_do_nothing().returning(lines.c.key)).first()
     stored = get(connection, line.id)
     if is_new:
@@ -99,6 +100,7 @@ def create(connection: sa.Connection, line: Line, user: str) -> line_pb2.Line:
 def update(
     connection: sa.Connection, changes: line_pb2.Line, mask: FieldMask, user: str
 ) -> line_pb2.Line:
+    revision = _revise(connection)
     stored = get(connection, changes.id, lock=True)
     merged = line_pb2.Line.FromString(stored.row.message)
     if list(mask.paths) == ["*"]:
@@ -122,9 +124,7 @@ def update(
                     name, f"is {old:g} and cannot change: remove the line and add it again"
                 )
     message = _serialise(line, stored.message.uid)
-    # New waiting times apply at once, to the frames that wait already too.
-    due_at_s = 0 if stored.row.frames_waiting else None
-    change = lines.update().values(message=message, due_at_s=due_at_s)
+    change = lines.update().values(message=message, revision=revision)
     if (line.sending, line.receiving) != (stored.line.sending, stored.line.receiving):
         (position,) = take_positions(connection, samples, 1)
         change = change.values(wired_at_position=position, rejected_frames=None)
@@ -136,11 +136,18 @@ def update(
 
 
 def delete(connection: sa.Connection, line_id: str, user: str) -> None:
+    _revise(connection)
     stored = get(connection, line_id, lock=True)
     record(connection, LineChange(user=user, action="delete", line=stored.message))
     connection.execute(lines.delete().where(lines.c.key == stored.key))
     (position,) = take_positions(connection, samples, 1)
-    connection.execute(deleted_lines.insert().values(position=position, line_id=line_id))
+    deletion = {"position": position, "line_id": line_id, "line_key": stored.key}
+    connection.execute(deleted_lines.insert(), deletion)
+
+
+def _revise(connection: sa.Connection) -> int:
+    """Tell the registers of a change. It comes first, so that changes take their locks in turn."""
+    return take_positions(connection, lines, 1)[0]
 
 
 def _copy_field(source: Any, target: Any, name: str, *rest: str) -> None:

@@ -1,25 +1,27 @@
 """IngestionService. `ingestion.proto` says what each call does."""
 
 import asyncio
-import random
-import time
-from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import suppress
-from functools import partial
+from collections.abc import AsyncIterator
 
 import numpy as np
 import sqlalchemy as sa
 
 from phasorline.client import wire
 from phasorline.core import check_wiring
-from phasorline.services.database import Database, Row
-from phasorline.services.errors import RefusedError
+from phasorline.services.errors import not_found
 from phasorline.services.feed import Feed
 from phasorline.services.history import NEWEST
-from phasorline.services.ingestion import changes, frames, lines, samples, tables
-from phasorline.services.ingestion.batches import frames_by_line
-from phasorline.services.ingestion.intervals import SOURCE_STREAM, Clock, FrameArray
+from phasorline.services.ingestion import changes, lines, samples, tables
+from phasorline.services.ingestion.acknowledgements import acknowledge
+from phasorline.services.ingestion.intake import Intake
+from phasorline.services.ingestion.parcels import Parcel
+from phasorline.services.ingestion.register import Registrar
+from phasorline.services.ingestion.settler import Settler
 from phasorline.services.ingestion.sources import Sources
+from phasorline.services.ingestion.tallies import statistics_of
+from phasorline.services.ingestion.watches import Watches
+from phasorline.services.leases import partition_of
+from phasorline.services.replica import Replica
 from phasorline.services.requests import (
     MAX_PAGE_ROWS,
     Context,
@@ -29,39 +31,34 @@ from phasorline.services.requests import (
     period_in,
     require_rows,
 )
+from phasorline.services.retention import Retention
 from phasorline.services.security.guard import caller, require_all_lines, visible
 from phasorline.v1 import ingestion_pb2 as api
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceServicer
 
-_SWEEP_S = 0.2
-
 
 class IngestionServicer(IngestionServiceServicer):
-    def __init__(self, database: Database) -> None:
-        self._database = database
-        self._feed = Feed(database, tables.samples)
-        self._started_s = time.time()
-        self.sources = Sources(database, partial(self._write, corrected=True))
-
-    async def _write(
-        self, by_line: Mapping[str, FrameArray], *, corrected: bool
-    ) -> tuple[int, list[str]]:
-        outcome = await self._database.write(
-            frames.write, by_line, self._clock(), corrected=corrected
+    def __init__(self, replica: Replica) -> None:
+        self.leases = leases = replica.leases("ingestion")
+        self._replica, self._database = replica, replica.database
+        registrar = Registrar()
+        self._feed = Feed(replica, tables.samples)
+        self._watches = Watches(self._feed, registrar)
+        self._intake = Intake(replica, registrar)
+        self._sources = Sources(replica, leases, registrar, self._intake)
+        retention = Retention(
+            replica.database, leases, replica.retention, tables.samples, samples.purge_deleted
         )
-        self._feed.notify()
-        return outcome
-
-    def _clock(self) -> Clock:
-        return Clock(time.time(), self._started_s)
-
-    async def close_overdue_intervals(self) -> None:
-        """Make one sweep over the lines that have stopped sending, at one end or both."""
-        await asyncio.sleep(_SWEEP_S)
-        for line_id in await self._database.read(frames.overdue_lines, time.time()):
-            with suppress(RefusedError):  # deleted since
-                await self._database.write(frames.close, line_id, self._clock())
-            self._feed.notify()
+        self.answering_work = {
+            "intake": self._intake.store_parcels,
+            "acknowledging": self._intake.await_arrivals,
+            "ingestion": Settler(replica, leases, registrar).settle,
+        }
+        self.own_work = {
+            "sources": self._sources.follow_lines,
+            "reporting on sources": self._sources.report,
+            "retention of samples": retention.tidy,
+        }
 
     async def CreateLine(
         self, request: api.CreateLineRequest, _: Context
@@ -69,15 +66,16 @@ class IngestionServicer(IngestionServiceServicer):
         with wire.within("line"):
             line = wire.decode_line(request.line)
         created = await self._database.write(lines.create, line, caller.get().name)
-        self.sources.changes.notify()
+        self._sources.changes.notify()
         return api.CreateLineResponse(line=created)
 
     async def GetLine(self, request: api.GetLineRequest, _: Context) -> api.GetLineResponse:
-        stored = await self._database.read(lines.get, name_in(request, "line_id"))
-        statistics = api.LineStatistics(**{n: getattr(stored.row, n) for n in tables.COUNTS})
-        if stored.row.latest_sample_us is not None:
-            statistics.latest_sample_time.FromMicroseconds(stored.row.latest_sample_us)
-        return api.GetLineResponse(line=stored.message, statistics=statistics)
+        def read(connection: sa.Connection, line_id: str) -> api.GetLineResponse:
+            stored = lines.get(connection, line_id)
+            statistics = statistics_of(connection, partition_of(line_id), stored.key)
+            return api.GetLineResponse(line=stored.message, statistics=statistics)
+
+        return await self._database.read(read, name_in(request, "line_id"))
 
     async def ListLines(self, request: api.ListLinesRequest, _: Context) -> api.ListLinesResponse:
         page = page_in(request, 1000, "")
@@ -93,15 +91,15 @@ class IngestionServicer(IngestionServiceServicer):
         line = await self._database.write(
             lines.update, request.line, request.update_mask, caller.get().name
         )
-        self.sources.changes.notify()
+        self._sources.changes.notify()
         return api.UpdateLineResponse(line=line)
 
     async def DeleteLine(
         self, request: api.DeleteLineRequest, _: Context
     ) -> api.DeleteLineResponse:
         await self._database.write(lines.delete, name_in(request, "line_id"), caller.get().name)
-        self._feed.notify()
-        self.sources.changes.notify()
+        self._feed.stored.notify()
+        self._sources.changes.notify()
         return api.DeleteLineResponse()
 
     async def ListLineChanges(
@@ -116,7 +114,8 @@ class IngestionServicer(IngestionServiceServicer):
         rows, line = await self._database.read(
             samples.for_wiring_check, name_in(request, "line_id")
         )
-        of_phases = self.sources.findings(line.id)
+        reports = await self._sources.reports(line.id)
+        of_phases = [each for report, _ in reports for each in report.findings.get(line.id, ())]
         return wire.encode_findings(of_phases or await asyncio.to_thread(check_wiring, rows, line))
 
     async def ListSources(
@@ -125,29 +124,25 @@ class IngestionServicer(IngestionServiceServicer):
         if request.line_id:
             await self._database.read(lines.get, name_in(request, "line_id"))
         page = page_in(request, 1000, "")
-        found = [
-            source
-            for source in self.sources.statuses(caller.get().may_see)
-            if source.address > page.after and request.line_id in ("", *source.line_ids)
-        ]
+        shown = (
+            report.of_lines(list(filter(caller.get().may_see, line_ids)))
+            for report, line_ids in await self._sources.reports(request.line_id)
+        )
+        found = [source for source in shown if source.line_ids and source.address > page.after]
         listed, token = page.cut(found, lambda source: source.address)
         return api.ListSourcesResponse(sources=listed, next_page_token=token)
 
-    async def WriteFrames(
+    def WriteFrames(
         self, requests: AsyncIterator[api.WriteFramesRequest], _: Context
     ) -> AsyncIterator[api.WriteFramesResponse]:
-        stream = random.randrange(SOURCE_STREAM + 1, 2**32)
-        async for request in requests:
-            by_line = await asyncio.to_thread(frames_by_line, request, stream)
-            late, unknown = await self._write(by_line, corrected=request.corrected)
-            yield api.WriteFramesResponse(
-                sequence=request.sequence, frames_late=late, unknown_line_ids=unknown
-            )
+        return acknowledge(requests, self._intake, self._replica.draining)
 
     async def FlushLine(self, request: api.FlushLineRequest, _: Context) -> api.FlushLineResponse:
         line_id, period = name_in(request, "line_id"), period_in(request)
-        await self._database.write(frames.close, line_id, self._clock(), period)
-        self._feed.notify()
+        delivery = await self._intake.accept(Parcel([line_id], flush=period))
+        if delivery.unknown_line_ids:
+            raise not_found("line", line_id)
+        await delivery.arrival()
         return api.FlushLineResponse()
 
     async def WriteTemperatures(
@@ -176,22 +171,13 @@ class IngestionServicer(IngestionServiceServicer):
         line_ids = line_ids_in(request)
         if not request.start.cursor:  # a watch that resumes is to hear of a deletion instead
             await self._database.read(lines.get_many, line_ids)
-        if not line_ids:  # estimation must not pass over the samples of lines that it cannot see
+        if not line_ids:
             require_all_lines()
-
-        def present(
-            connection: sa.Connection, rows: Sequence[Row], positions: range
-        ) -> api.WatchSamplesResponse | None:
-            deleted = samples.deleted_within(connection, positions)
-            news = api.WatchSamplesResponse(
-                deleted_line_ids=[name for name in deleted if not line_ids or name in line_ids]
-            )
-            for stored, found in samples.by_line(connection, rows):
-                news.lines.add(line=stored.message, samples=wire.encode_samples(found))
-            return news if news.lines or news.deleted_line_ids else None
-
-        query = samples.feed_query(line_ids)
-        async for cursor, news in self._feed.follow(request.start, query, present):
-            response = news or api.WatchSamplesResponse()
-            response.cursor = cursor
+        async for response in self._watches.of_lines(line_ids, request.start):
             yield response
+
+    def WatchPartitions(
+        self, request: api.WatchPartitionsRequest, _: Context
+    ) -> AsyncIterator[api.WatchPartitionsResponse]:
+        require_all_lines()  # estimation must not pass over the samples of lines that it cannot see
+        return self._watches.of_partitions(request.epoch, dict(request.positions))

@@ -1,12 +1,17 @@
-"""Receiving the IEEE C37.118 streams that lines name, and turning them into the lines' frames."""
+"""Receiving the IEEE C37.118 streams that lines name, and turning them into the lines' frames.
+
+An address hashes to a partition as a line does, and the replica that holds that one connects.
+"""
 
 import asyncio
+import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 
-import numpy as np
+import sqlalchemy as sa
 
 from phasorline.client import wire
 from phasorline.core import End, Finding, InvalidValueError, Line
@@ -16,68 +21,104 @@ from phasorline.core.c37118.readings import Readings
 from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding, Catalogue
 from phasorline.core.wiring.phases import PhaseWatch
-from phasorline.services.background import Signal, keep_running, persevere
-from phasorline.services.database import Database
-from phasorline.services.ingestion import lines
-from phasorline.services.ingestion.intervals import SOURCE_STREAM, FrameArray, packed
+from phasorline.services.background import POLL_S, keep_running, persevere
+from phasorline.services.ingestion import source_reports
+from phasorline.services.ingestion.frames import SENT, SOURCE_STREAM, joined, packed
+from phasorline.services.ingestion.intake import Intake
+from phasorline.services.ingestion.parcels import Parcel
+from phasorline.services.ingestion.register import Register, Registrar
+from phasorline.services.ingestion.source_reports import Report
+from phasorline.services.leases import Held, LeaseLostError, Leases, partition_of
+from phasorline.services.operations import metrics
 from phasorline.services.pmu.receiver import Receiver
-from phasorline.v1 import ingestion_pb2, line_pb2
+from phasorline.services.replica import Replica
+from phasorline.v1 import ingestion_pb2
 
-Write = Callable[[Mapping[str, FrameArray]], Awaitable[object]]
+_FINDINGS_S = 30.0  # they take long to work out, and change slowly
+_DROPS = (
+    "frames_damaged",
+    "frames_undecoded",
+    "frames_mistimed",
+    "blocks_invalid",
+    "blocks_unsynchronised",
+)
+
+Ends = Mapping[Line, list[End]]
 
 
 class Sources:
     """Keeps one receiver running for each address, however many lines name it."""
 
-    def __init__(self, database: Database, write: Write) -> None:
-        self.changes = Signal()
-        self._database, self._write = database, write
+    def __init__(
+        self, replica: Replica, leases: Leases, registrar: Registrar, intake: Intake
+    ) -> None:
+        self.changes = replica.bus.signal("lines")
+        leases.changes.also_wakes(self.changes)
+        self._database, self._leases = replica.database, leases
+        self._registrar, self._intake = registrar, intake
+        self._register: Register | None = None
+        self._wanted: Mapping[Address, Ends] = {}
         self._running: dict[Address, _Source] = {}
-        self._lines: dict[bytes, Line | None] = {}
 
     async def follow_lines(self) -> None:
         try:
             while True:
                 changed = self.changes.subscribe()
-                self._reconcile(
-                    await persevere("sources", partial(self._database.read, lines.messages))
-                )
+                self._reconcile(await persevere("sources", self._addresses), self._leases.held)
                 await changed()
         finally:
-            self._reconcile([])
+            self._reconcile({}, {})
 
-    def statuses(self, shown: Callable[[str], bool]) -> list[ingestion_pb2.Source]:
-        """Return the sources of the lines that may be shown, with no word of the others."""
-        found = (source.status(shown) for source in self._running.values())
-        return sorted((each for each in found if each.line_ids), key=lambda each: each.address)
+    async def report(self) -> None:
+        """Store how this replica's sources fare, for the other replicas to answer from."""
+        await asyncio.sleep(POLL_S)
+        reports = {
+            str(address): each.report(_FINDINGS_S) for address, each in self._running.items()
+        }
+        streaming = sum(report.source.streaming for report in reports.values())
+        metrics.SOURCES.labels("streaming").set(streaming)
+        metrics.SOURCES.labels("down").set(len(reports) - streaming)
+        if reports:
+            with suppress(LeaseLostError):
+                await self._database.write(self._store, reports, self._leases.held)
 
-    def findings(self, line_id: str) -> list[Finding]:
-        """Return what a line's three phases show."""
-        routes = [
-            r for source in self._running.values() for r in source.routes if r.line.id == line_id
-        ]
-        return [finding for route in routes for finding in route.phases.findings()]
+    async def reports(self, line_id: str = "") -> list[tuple[Report, list[str]]]:
+        """Return the sources of one line or of all, in order of address, each with its lines."""
+        wanted = {
+            address: sorted(line.id for line in ends)
+            for address, ends in (await self._addresses()).items()
+            if not line_id or any(line.id == line_id for line in ends)
+        }
+        age_s = 0 if line_id else _FINDINGS_S
+        found = {str(a): self._running[a].report(age_s) for a in wanted.keys() & self._running}
+        if elsewhere := [str(address) for address in wanted if str(address) not in found]:
+            found |= await self._database.read(source_reports.load, elsewhere)
+        return [(found[str(address)], wanted[address]) for address in sorted(wanted, key=str)]
 
-    def _reconcile(self, messages: list[bytes]) -> None:
-        if set(messages) == set(self._lines):
-            return
-        self._lines = {m: self._lines[m] if m in self._lines else _with_source(m) for m in messages}
-        wanted: dict[Address, dict[Line, list[End]]] = defaultdict(lambda: defaultdict(list))
-        for line in filter(None, self._lines.values()):
-            for end in End:
-                if source := getattr(line, end).source:
-                    wanted[parse_address("source", source)][line].append(end)
-        for address in set(self._running) - set(wanted):
+    def _store(self, connection: sa.Connection, reports: dict[str, Report], held: Held) -> None:
+        own = {address: each for address, each in reports.items() if partition_of(address) in held}
+        source_reports.store(connection, own)
+        self._leases.fence(connection, held)
+
+    async def _addresses(self) -> Mapping[Address, Ends]:
+        register = await self._database.read(self._registrar.current)
+        if register is not self._register:
+            wanted: dict[Address, dict[Line, list[End]]] = defaultdict(lambda: defaultdict(list))
+            for entry in register.entries:
+                for end in End:
+                    if source := getattr(entry.line, end).source:
+                        wanted[parse_address("source", source)][entry.line].append(end)
+            self._register, self._wanted = register, wanted
+        return self._wanted
+
+    def _reconcile(self, wanted: Mapping[Address, Ends], held: Held) -> None:
+        own = {address for address in wanted if partition_of(str(address)) in held}
+        for address in self._running.keys() - own:
             self._running.pop(address).task.cancel()
-        for address, ends in wanted.items():
+        for address in own:
             if address not in self._running:
-                self._running[address] = _Source(address, self._write)
-            self._running[address].serve(ends)
-
-
-def _with_source(serialised: bytes) -> Line | None:
-    message = line_pb2.Line.FromString(serialised)
-    return wire.decode_line(message) if message.sending.source or message.receiving.source else None
+                self._running[address] = _Source(address, self._intake)
+            self._running[address].serve(wanted[address])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,33 +129,45 @@ class _Route:
 
 
 class _Source:
-    def __init__(self, address: Address, write: Write) -> None:
+    def __init__(self, address: Address, intake: Intake) -> None:
         self.routes: list[_Route] = []
-        self._receiver, self._write = Receiver(address), write
-        self._ends: Mapping[Line, list[End]] = {}
+        self._receiver, self._intake = Receiver(address), intake
+        self._ends: Ends = {}
         self._routed: Configuration | None = None
         self._problems: list[tuple[str, InvalidValueError]] = []
+        self._findings: dict[str, list[Finding]] = {}
+        self._findings_s = -float("inf")
+        self._counted = ingestion_pb2.Source()
         work = partial(self._receiver.run, self._deliver)
         self.task = asyncio.create_task(keep_running(f"source {address}", work))
 
-    def serve(self, ends: Mapping[Line, list[End]]) -> None:
-        if ends != self._ends:
-            self._ends, self._routed, self.routes, self._problems = ends, None, [], []
+    def serve(self, ends: Ends) -> None:
+        if ends is not self._ends and ends != self._ends:
+            self._routed, self.routes, self._problems, self._findings = None, [], [], {}
+        self._ends = ends
 
-    def status(self, shown: Callable[[str], bool]) -> ingestion_pb2.Source:
+    def report(self, findings_age_s: float) -> Report:
         receiver = self._receiver
-        problems = [f"line {name}: {error}" for name, error in self._problems if shown(name)]
-        return ingestion_pb2.Source(
+        source = ingestion_pb2.Source(
             address=str(receiver.address),
-            line_ids=sorted(line.id for line in self._ends if shown(line.id)),
             streaming=receiver.streaming,
-            problems=[*filter(None, [receiver.problem]), *problems],
+            problems=filter(None, [receiver.problem]),
             connections=receiver.connections,
             frames_damaged=sum(framer.frames_damaged for framer in receiver.framers),
             bytes_skipped=sum(framer.bytes_skipped for framer in receiver.framers),
             latest_frame_time=wire.encode_time(receiver.latest_time),
             **asdict(receiver.decoder.counts),
         )
+        for name in _DROPS:
+            more = getattr(source, name) - getattr(self._counted, name)
+            metrics.FRAMES_DROPPED.labels(name.partition("_")[2]).inc(max(more, 0))
+        self._counted = source
+        if time.monotonic() - self._findings_s >= findings_age_s:
+            self._findings, self._findings_s = {}, time.monotonic()
+            for route in self.routes:
+                if found := route.phases.findings():
+                    self._findings.setdefault(route.line.id, []).extend(found)
+        return Report(source, {name: str(error) for name, error in self._problems}, self._findings)
 
     async def _deliver(self, readings: Readings) -> None:
         if readings.configuration is not self._routed:
@@ -123,14 +176,17 @@ class _Source:
         indexes = sorted({index for route in self.routes for index in route.binding.indexes})
         rows = zip(indexes, readings.trusted(indexes), strict=True)
         values = {index: row if channels[index].is_phasor else row.real for index, row in rows}
-        parts = defaultdict(list)
-        for route in self.routes:
+        parts = []
+        for number, route in enumerate(self.routes):
             route.phases.add(values)
-            frames = packed(frames_of(route.binding, route.line, readings.time, values))
-            frames["stream"] = SOURCE_STREAM
-            parts[route.line.id].append(frames)
-        if by_line := {line_id: np.concatenate(own) for line_id, own in parts.items()}:
-            await persevere(f"source {self._receiver.address}", partial(self._write, by_line))
+            parts.append(
+                packed(frames_of(route.binding, route.line, readings.time, values), number)
+            )
+        if parts:
+            line_ids = [route.line.id for route in self.routes]
+            parcel = Parcel(line_ids, joined(parts, SENT), SOURCE_STREAM, corrected=True)
+            name = f"source {self._receiver.address}"
+            await persevere(name, partial(self._intake.accept, parcel))
 
     def _route(self, configuration: Configuration) -> None:
         catalogue = Catalogue(configuration.layout.channels)

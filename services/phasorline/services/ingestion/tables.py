@@ -1,18 +1,11 @@
 """The ingestion service's tables. Times are microseconds since 1970."""
 
-from typing import Any
-
 import sqlalchemy as sa
 
 from phasorline.services.database import KEY, metadata
 
-COUNTS = ("frames_received", "frames_late", "frames_unused", "frames_waiting", "samples")
+FLUSH_COLUMNS = ("flush_line_key", "flush_start_us", "flush_stop_us")
 PHASOR_PARTS = tuple(f"{p}_{part}" for p in ("vs", "vr", "is", "ir") for part in ("real", "imag"))
-
-
-def _line_key(**options: Any) -> sa.Column[Any]:
-    return sa.Column("line_key", KEY, sa.ForeignKey("lines.key", ondelete="CASCADE"), **options)
-
 
 lines = sa.Table(
     "lines",
@@ -20,32 +13,73 @@ lines = sa.Table(
     sa.Column("key", KEY, primary_key=True),
     sa.Column("id", sa.Text, nullable=False, unique=True),
     sa.Column("message", sa.LargeBinary, nullable=False),  # a phasorline.v1.Line
-    *(sa.Column(name, sa.BigInteger, nullable=False, default=0) for name in COUNTS),
-    sa.Column("latest_sample_us", sa.BigInteger),
-    # No interval can close before a frame with this time comes, or the wall clock reaches this.
-    sa.Column("closes_at_us", sa.BigInteger),
-    sa.Column("due_at_s", sa.Double, index=True),
+    sa.Column("revision", sa.BigInteger, nullable=False),  # its last change's position
     # For the wiring check: the samples' position when the ends' settings last changed, and some
-    # `intervals.FRAME`s of the latest intervals if those made no sample.
+    # `frames.SENT` of the latest intervals if those made no sample.
     sa.Column("wired_at_position", sa.BigInteger),
     sa.Column("rejected_frames", sa.LargeBinary),
     sqlite_autoincrement=True,
 )
 
-waiting_frames = sa.Table(
-    "waiting_frames",
+_NEW = sa.text("arrival_s IS NULL")
+
+batches = sa.Table(
+    "batches",
     metadata,
     sa.Column("key", KEY, primary_key=True),
-    _line_key(nullable=False, index=True),
-    sa.Column("frames", sa.LargeBinary, nullable=False),  # an array of `intervals.FRAME`
+    sa.Column("partition", sa.SmallInteger, nullable=False),
+    sa.Column("delivery", sa.BigInteger, nullable=False),  # shared by the batches of one request
+    sa.Column("stream", sa.BigInteger, nullable=False),
+    sa.Column("accepted_s", sa.Double, nullable=False),
+    sa.Column("arrival_s", sa.Double),  # set by the partition's holder
+    sa.Column("frame_count", sa.Integer, nullable=False),
+    sa.Column("frames", sa.LargeBinary, nullable=False),  # an array of `frames.SENT`
+    # A flush takes its turn among the frames. Its line is zero in other batches.
+    *(sa.Column(name, sa.BigInteger, nullable=False) for name in FLUSH_COLUMNS),
+    sa.Index("ix_batches_new", "key", sqlite_where=_NEW, postgresql_where=_NEW),
+    sqlite_autoincrement=True,
+)
+
+checkpoints = sa.Table(
+    "checkpoints",
+    metadata,
+    sa.Column("key", KEY, primary_key=True),
+    sa.Column("partition", sa.SmallInteger, nullable=False),
+    sa.Column("frames", sa.LargeBinary, nullable=False),  # an array of `frames.WAITING`
+)
+
+remarks = sa.Table(
+    "remarks",
+    metadata,
+    sa.Column("key", KEY, primary_key=True),
+    sa.Column("delivery", sa.BigInteger, nullable=False, index=True),
+    sa.Column("made_s", sa.Double, nullable=False, index=True),
+    sa.Column("frames_late", sa.Integer, nullable=False),
+    sa.Column("overfull_line_id", sa.Text),
+)
+
+tallies = sa.Table(
+    "tallies",
+    metadata,
+    sa.Column("partition", sa.SmallInteger, primary_key=True, autoincrement=False),
+    sa.Column("counts", sa.LargeBinary, nullable=False),  # an array of `tallies.TALLY`
+)
+
+sources = sa.Table(
+    "sources",
+    metadata,
+    sa.Column("address", sa.Text, primary_key=True),
+    sa.Column("reported_s", sa.Double, nullable=False),
+    sa.Column("report", sa.Text, nullable=False),  # a `source_reports.Report`, as JSON
 )
 
 samples = sa.Table(
     "samples",
     metadata,
-    _line_key(primary_key=True),
+    sa.Column("line_key", KEY, primary_key=True),  # a deleted line's rows go little by little
     sa.Column("time_us", sa.BigInteger, primary_key=True),
     sa.Column("position", sa.BigInteger, nullable=False, unique=True),
+    sa.Column("partition", sa.SmallInteger, nullable=False),
     sa.Column("frame_count", sa.BigInteger, nullable=False),
     *(sa.Column(name, sa.Double) for name in (*PHASOR_PARTS, "frequency_hz", "span_s")),
 )
@@ -53,7 +87,7 @@ samples = sa.Table(
 temperatures = sa.Table(
     "temperatures",
     metadata,
-    _line_key(primary_key=True),
+    sa.Column("line_key", KEY, sa.ForeignKey("lines.key", ondelete="CASCADE"), primary_key=True),
     sa.Column("time_us", sa.BigInteger, primary_key=True),
     sa.Column("conductor_temp_c", sa.Double),
 )
@@ -63,6 +97,7 @@ deleted_lines = sa.Table(
     metadata,
     sa.Column("position", sa.BigInteger, primary_key=True, autoincrement=False),  # among samples'
     sa.Column("line_id", sa.Text, nullable=False),
+    sa.Column("line_key", KEY),  # until its samples are gone
 )
 
 line_changes = sa.Table(

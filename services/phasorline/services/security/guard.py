@@ -125,7 +125,7 @@ def _lines_in(message: Message) -> Iterator[str]:
         values = value if field.is_repeated else [value]
         if field.name in ("line_id", "line_ids") or field.full_name == "phasorline.v1.Line.id":
             yield from values
-        elif field.message_type:
+        elif field.message_type and not field.message_type.GetOptions().map_entry:
             for inner in values:
                 yield from _lines_in(inner)
 

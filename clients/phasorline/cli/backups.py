@@ -1,0 +1,39 @@
+"""`phasorline backup` and `phasorline restore`."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import click
+
+from phasorline.cli.options import FILE, database_options
+from phasorline.services.database import Database
+from phasorline.services.operations import backups
+from phasorline.services.stores import locate_database, sole_user
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option(
+    "--series/--no-series",
+    default=True,
+    help="Whether to include frames, samples and estimates, which are most of the size.",
+)
+@database_options
+def backup(file: Path, series: bool, data_dir: Path, database_url: str | None) -> None:
+    """Copy the services' database to a new file, while they run."""
+    with closing(Database(locate_database(database_url, data_dir))) as database:
+        count = backups.back_up(database, file, series=series)
+    click.echo(f"Saved {file}. Lines: {count:,}.", err=True)
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@database_options
+def restore(file: Path, data_dir: Path, database_url: str | None) -> None:
+    """Fill a new database, SQLite or PostgreSQL, from a backup."""
+    with ExitStack() as stack:
+        if not database_url:
+            stack.enter_context(sole_user(data_dir, "ingestion"))
+        database = stack.enter_context(closing(Database(locate_database(database_url, data_dir))))
+        count = backups.restore(file, database)
+    click.echo(f"Restored {database}. Lines: {count:,}.", err=True)

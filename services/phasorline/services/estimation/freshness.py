@@ -1,0 +1,99 @@
+"""Each line's latest estimate, and whether the next is overdue.
+
+This alone compares measurement time with the wall clock. A temperature that is no longer current
+must not pass for the line's present one, even if it was stored a moment ago.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+import sqlalchemy as sa
+
+from phasorline.core import DriftCause, Status
+from phasorline.core.arrays import IntArray
+from phasorline.core.estimation import VALUES
+from phasorline.services import sql
+from phasorline.services.database import Row
+from phasorline.services.estimation.estimates import COLUMNS, series_of
+from phasorline.services.estimation.estimator import Outcome
+from phasorline.services.estimation.tables import estimated_lines, estimates, latest
+from phasorline.services.operations import metrics
+from phasorline.v1.series_pb2 import EstimateSeries
+
+_CLOCK_SLACK_S = 60
+_NO_VALUES = [math.nan] * len(VALUES)
+
+_NAMED = latest.join(estimated_lines, latest.c.line_key == estimated_lines.c.key)
+
+
+def note(connection: sa.Connection, outcome: Outcome, keys: IntArray) -> None:
+    """Leave the future out, or one wild time stamp would stand as a line's latest for years."""
+    time_us = outcome.estimates.time.view(np.int64)
+    rows = np.flatnonzero(time_us <= (time.time() + _CLOCK_SLACK_S) * 1e6)
+    rows = rows[np.lexsort((-time_us[rows], outcome.line[rows]))]
+    lines, first = np.unique(outcome.line[rows], return_index=True)
+    rows, estimators = rows[first], [outcome.estimators[line] for line in lines.tolist()]
+    columns: sql.Columns = {
+        "line_key": keys[lines],
+        "time_us": time_us[rows],
+        "status": outcome.estimates.status[rows],
+        "stale_s": time_us[rows] / 1e6 + [each.fresh_s for each in estimators],
+        "calibrated_s": [each.calibrated_s for each in estimators],
+    }
+    sql.upsert_columns(connection, latest, columns, if_greater="time_us")
+
+
+def latest_of(connection: sa.Connection, line_ids: Sequence[str]) -> list[EstimateSeries]:
+    same = (estimates.c.line_key == latest.c.line_key) & (estimates.c.time_us == latest.c.time_us)
+    query = sa.select(*COLUMNS, latest.c.time_us.label("latest_us"), latest.c.stale_s)
+    query = query.add_columns(estimated_lines.c.line_id).select_from(
+        _NAMED.outerjoin(estimates, same)
+    )
+    rows = connection.execute(
+        query.where(sql.among(connection, estimated_lines.c.line_id, line_ids))
+    )
+    now_s = time.time()
+    found = {
+        row.line_id: series_of(row.line_id, [row])
+        if row.stale_s > now_s and row.time_us is not None
+        else _stale(row)
+        for row in rows
+    }
+    return [found.get(line_id) or EstimateSeries(line_id=line_id) for line_id in line_ids]
+
+
+def _stale(row: Row) -> EstimateSeries:
+    return series_of(row.line_id, [(row.latest_us, *_NO_VALUES, Status.STALE, DriftCause.NONE, "")])
+
+
+class StaleWatch:
+    """Tells one watcher which of its lines are stale, once each."""
+
+    def __init__(self, line_ids: Sequence[str]) -> None:
+        self._line_ids = line_ids
+        self._told: set[str] = set()
+
+    def news(self, connection: sa.Connection, estimated: Sequence[str]) -> list[str]:
+        """`estimated` are the lines whose estimates go out with this."""
+        name = estimated_lines.c.line_id
+        query = sa.select(name).select_from(_NAMED).where(latest.c.stale_s <= time.time())
+        if self._line_ids:
+            query = query.where(sql.among(connection, name, self._line_ids))
+        told, self._told = self._told.difference(estimated), set(connection.scalars(query))
+        return sorted(self._told - told)
+
+
+def survey(connection: sa.Connection) -> None:
+    """Set the metrics that describe all the lines."""
+    now_s = time.time()
+    status = sa.case((latest.c.stale_s <= now_s, Status.STALE.value), else_=latest.c.status)
+    lines = sa.select(status.label("status"), latest.c.calibrated_s).subquery()
+    query = sa.select(lines.c.status, sa.func.count(), sa.func.min(lines.c.calibrated_s))
+    rows = connection.execute(query.group_by(lines.c.status)).all()
+    counts = {code: count for code, count, _ in rows}
+    for each in Status:
+        metrics.LINES.labels(each.name.lower()).set(counts.get(each, 0))
+    ages_s = [now_s - then_s for code, _, then_s in rows if code != Status.STALE and then_s]
+    metrics.CALIBRATION_AGE.set(max(filter(math.isfinite, ages_s), default=0))

@@ -1,0 +1,55 @@
+"""The estimation service's tables. Times are microseconds since 1970."""
+
+import sqlalchemy as sa
+
+from phasorline.core.estimation import VALUES
+from phasorline.services.database import KEY, metadata
+
+estimated_lines = sa.Table(
+    "estimated_lines",
+    metadata,
+    sa.Column("key", KEY, primary_key=True),
+    sa.Column("line_id", sa.Text, unique=True),  # null once deleted, until its estimates are gone
+    sqlite_autoincrement=True,
+)
+
+estimates = sa.Table(
+    "estimates",
+    metadata,
+    sa.Column("line_key", KEY, primary_key=True),
+    sa.Column("time_us", sa.BigInteger, primary_key=True),
+    sa.Column("position", sa.BigInteger, nullable=False, unique=True),
+    *(sa.Column(name, sa.Double) for name in VALUES),
+    sa.Column("status", sa.SmallInteger, nullable=False),
+    sa.Column("drift_cause", sa.SmallInteger, nullable=False),
+    sa.Column("drift_event", sa.Boolean, nullable=False),  # the cause differs from the one before
+    sa.Column("calibration_id", sa.Text, nullable=False),
+)
+
+latest = sa.Table(
+    "latest",
+    metadata,
+    sa.Column("line_key", KEY, primary_key=True, autoincrement=False),
+    sa.Column("time_us", sa.BigInteger, nullable=False),
+    sa.Column("status", sa.SmallInteger, nullable=False),
+    sa.Column("stale_s", sa.Double, nullable=False),  # when it will be
+    sa.Column("calibrated_s", sa.Double),  # the end of its calibration's record
+)
+
+filters = sa.Table(
+    "filters",
+    metadata,
+    sa.Column("line_id", sa.Text, primary_key=True),
+    sa.Column("rank", sa.Integer, primary_key=True),  # zero was used last
+    sa.Column("calibration_id", sa.Text, nullable=False),
+    sa.Column("memory", sa.LargeBinary, nullable=False),  # `Memory` of kernels/watch.pxi
+)
+
+# How far each partition of ingestion's samples has been estimated.
+followed = sa.Table(
+    "followed",
+    metadata,
+    sa.Column("partition", sa.SmallInteger, primary_key=True, autoincrement=False),
+    sa.Column("epoch", sa.Text, nullable=False),
+    sa.Column("position", sa.BigInteger, nullable=False),
+)

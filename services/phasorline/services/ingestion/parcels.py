@@ -1,0 +1,89 @@
+"""What one request brings, and its batches for the partitions' journals."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phasorline.core.arrays import TIME, IntArray, require_times
+from phasorline.core.channels.conversion import corrected
+from phasorline.services.ingestion.frames import (
+    SENT,
+    SOURCE_STREAM,
+    FrameArray,
+    chosen,
+    columns_of,
+    packed,
+)
+from phasorline.services.ingestion.intervals import run_starts, starts_of
+from phasorline.services.ingestion.register import Register
+from phasorline.services.operations import metrics
+
+_LEAST_WEIGHT = 1_500
+
+
+@dataclass(frozen=True, eq=False)
+class Parcel:
+    """Frames whose `line` is an index into `line_ids`, or a flush of the one line there."""
+
+    line_ids: list[str]
+    frames: FrameArray = field(default_factory=lambda: np.empty(0, SENT))
+    stream: int = SOURCE_STREAM
+    corrected: bool = False
+    flush: range | None = None
+
+    @property
+    def weight(self) -> int:
+        """Its frames, but no fewer than take as much work as the smallest request."""
+        return max(len(self.frames), _LEAST_WEIGHT)
+
+
+@dataclass(frozen=True)
+class Batch:
+    partition: int
+    frame_count: int = 0
+    frames: bytes = b""
+    flush_line_key: int = 0
+    flush_start_us: int = 0
+    flush_stop_us: int = 0
+
+
+def batches_of(parcel: Parcel, register: Register) -> tuple[list[Batch], list[str]]:
+    """Return a batch for each partition that the parcel concerns, and the unknown lines."""
+    found = np.array([register.slot_of.get(name, -1) for name in parcel.line_ids], np.int64)
+    unknown = list(dict.fromkeys(parcel.line_ids[index] for index in np.flatnonzero(found < 0)))
+    rules = register.rules
+    if (period := parcel.flush) is not None:
+        return [
+            Batch(int(own["partition"]), 0, b"", int(own["key"]), period.start, period.stop)
+            for own in rules[found[found >= 0]]
+        ], unknown
+
+    slots = found[parcel.frames["line"]]
+    rows = np.flatnonzero(slots >= 0)
+    metrics.FRAMES_DROPPED.labels("unknown_line").inc(len(slots) - len(rows))
+    rows = rows[np.argsort(rules["partition"][slots[rows]], kind="stable")]
+    frames, slots = chosen(parcel.frames, rows), slots[rows]
+    if not parcel.corrected:
+        _correct(frames, slots, register)
+    frames["line"] = register.keys[slots]
+    start_us = starts_of(frames["time_us"], rules["interval_us"][slots])
+    require_times("time_unix_micros", start_us.view(TIME))
+
+    partitions = rules["partition"][slots]
+    first = np.flatnonzero(run_starts(partitions))
+    return [
+        Batch(partition, len(own), own.tobytes())
+        for partition, own in zip(
+            partitions[first].tolist(), np.split(frames, first)[1:], strict=True
+        )
+    ], unknown
+
+
+def _correct(frames: FrameArray, slots: IntArray, register: Register) -> None:
+    rows = np.flatnonzero(register.rules["is_corrected"][slots])
+    if len(rows):
+        own = chosen(frames, rows)
+        corrections = register.rules["corrections"].ravel().take(2 * slots[rows] + own["receiving"])
+        cured = packed(corrected(columns_of(own), corrections))
+        cured["receiving"] = own["receiving"]
+        frames.put(rows, cured)

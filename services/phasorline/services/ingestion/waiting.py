@@ -1,0 +1,152 @@
+"""The frames of open intervals, in the memory of the replica that holds their partition.
+
+Adding frames costs no more than their number. A line's are looked at again only when its marks say
+that an interval might close.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from phasorline.core.arrays import BoolArray, IntArray
+from phasorline.services.ingestion.averages import Averages, averages_of
+from phasorline.services.ingestion.frames import WAITING, FrameArray, chosen, joined
+from phasorline.services.ingestion.intervals import Clock, Flush, run_starts, settle, starts_of
+from phasorline.services.ingestion.register import Register
+from phasorline.services.ingestion.tallies import NEVER_US, blank_tallies
+from phasorline.services.operations import metrics
+
+log = logging.getLogger(__name__)
+
+MAX_WAITING = 1_000_000
+"""For one end of a line. It is over an hour at 240 frames/s, so only a replay can reach it."""
+
+_GROUP_FRAMES = 100_000  # settled at once, which bounds the memory that takes
+_RETRY_S = 60.0
+
+_MARKS = np.dtype(
+    [
+        ("counts", np.int64, 2),  # of each end's frames
+        ("reached_us", np.int64, 2),  # each end's latest time
+        ("closes_us", np.int64),  # the time that both must reach for any interval to close
+        ("due_s", np.float64),  # none is overdue before this
+    ]
+)
+_EMPTY = np.void(((0, 0), (NEVER_US, NEVER_US), -NEVER_US, np.inf), _MARKS)
+
+
+class Waiting:
+    """`tallies` and the marks have an element for each slot of the register."""
+
+    def __init__(self) -> None:
+        self.register = Register(-1, {})
+        self.tallies = blank_tallies(self.register.keys)
+        self._marks = np.full(0, _EMPTY)
+        self._frames: defaultdict[int, bytearray] = defaultdict(bytearray)
+
+    @property
+    def due_s(self) -> float:
+        return float(self._marks["due_s"].min(initial=np.inf))
+
+    @property
+    def counts(self) -> IntArray:
+        counts: IntArray = self._marks["counts"].sum(axis=1)
+        return counts
+
+    def follow(self, register: Register) -> None:
+        """Take up new lines and forget deleted ones. New settings apply to frames that wait too."""
+        if register is self.register:
+            return
+        slots, kept = register.find(self.register.keys)
+        tallies, marks = blank_tallies(register.keys), np.full(len(register.keys), _EMPTY)
+        tallies[slots], marks[slots] = self.tallies[kept], self._marks[kept]
+        changed = register.rules["revision"][slots] != self.register.rules["revision"][kept]
+        marks["due_s"][slots[changed]] = 0
+        for key in self.register.keys[~kept].tolist():
+            self._frames.pop(key, None)
+        self.register, self.tallies, self._marks = register, tallies, marks
+
+    def slots_in(self, partition: int) -> IntArray:
+        return np.flatnonzero(self.register.rules["partition"] == partition)
+
+    def frames_of(self, slots: IntArray) -> FrameArray:
+        keys = self.register.keys[slots].tolist()
+        return joined([self._frames.get(key, b"") for key in keys], WAITING)
+
+    def clear(self, slots: IntArray) -> None:
+        self._marks[slots] = _EMPTY
+        for key in self.register.keys[slots].tolist():
+            self._frames.pop(key, None)
+
+    def too_many(self, frames: FrameArray, slots: IntArray) -> BoolArray:
+        """Tell which frames are of an end that has no room for them all."""
+        ends = 2 * slots + frames["receiving"]
+        counts = self._marks["counts"].ravel()
+        full: BoolArray = (counts + np.bincount(ends, minlength=len(counts)) > MAX_WAITING)[ends]
+        return full
+
+    def add(self, frames: FrameArray, slots: IntArray) -> None:
+        if not len(frames):
+            return
+        if np.any(slots[1:] < slots[:-1]):
+            small = slots.astype(np.min_scalar_type(len(self._marks)))  # for a radix sort
+            order = np.argsort(small, kind="stable")
+            frames, slots = chosen(frames, order), slots[order]
+        first = np.flatnonzero(run_starts(slots))
+        own, time_us = slots[first], frames["time_us"].copy()
+
+        marks, rules = self._marks[own], self.register.rules
+        for end in (0, 1):
+            of_end = frames["receiving"] == end
+            marks["counts"][:, end] += np.add.reduceat(of_end, first, dtype=np.int64)
+            latest_us = np.maximum.reduceat(np.where(of_end, time_us, NEVER_US), first)
+            marks["reached_us"][:, end] = np.maximum(marks["reached_us"][:, end], latest_us)
+        interval_us = rules["interval_us"][own]
+        start_us = starts_of(np.minimum.reduceat(time_us, first), interval_us)
+        closes_us = start_us + interval_us + rules["reorder_window_us"][own]
+        due_s = np.minimum.reduceat(frames["arrival_s"], first) + rules["pairing_wait_s"][own]
+        marks["closes_us"] = np.minimum(marks["closes_us"], closes_us)
+        marks["due_s"] = np.minimum(marks["due_s"], due_s)
+        self._marks[own] = marks
+
+        data = frames.view(np.uint8).data
+        edges = (np.append(first, len(frames)) * WAITING.itemsize).tolist()
+        for key, start, stop in zip(
+            self.register.keys[own].tolist(), edges, edges[1:], strict=False
+        ):
+            self._frames[key] += data[start:stop]
+
+    def close(self, clock: Clock, flushes: Sequence[Flush], fed: IntArray) -> Iterator[Averages]:
+        """Yield the samples of the intervals that can close. `fed` lines have new frames."""
+        marks = self._marks
+        ripe = marks["due_s"] <= clock.now_s
+        ripe[fed] |= marks["reached_us"][fed].min(axis=1) >= marks["closes_us"][fed]
+        ripe |= np.isin(self.register.keys, [flush.line_key for flush in flushes])
+        marks["due_s"][self.counts == 0] = np.inf
+        slots = np.flatnonzero(ripe & (self.counts > 0))
+        groups = np.cumsum(self.counts[slots]) // _GROUP_FRAMES
+        for group in np.split(slots, np.flatnonzero(run_starts(groups)))[1:]:
+            yield from self._close(group, clock, flushes)
+
+    def _close(self, slots: IntArray, clock: Clock, flushes: Sequence[Flush]) -> Iterator[Averages]:
+        rules = self.register.rules[slots]
+        try:
+            settled = settle(self.frames_of(slots), rules, clock, flushes)
+            made = averages_of(settled.closed, rules) if len(settled.closed) else None
+        except Exception:
+            if len(slots) > 1:  # one line's failure must not be the others'
+                for half in np.array_split(slots, 2):
+                    yield from self._close(half, clock, flushes)
+            else:
+                log.exception("line %r cannot be averaged", self.register.entries[slots[0]].line.id)
+                metrics.LINE_FAILURES.labels("ingestion").inc()
+                self._marks["due_s"][slots] = clock.now_s + _RETRY_S
+                self._marks["closes_us"][slots] = -NEVER_US
+            return
+        self.clear(slots)
+        self.add(settled.waiting, self.register.find(settled.waiting["line"])[0])
+        self._marks["due_s"][slots] = settled.due_s
+        if made:
+            yield made

@@ -1,0 +1,1 @@
+"""What those who run the services need: probes, metrics, logs and backups."""

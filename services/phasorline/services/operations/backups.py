@@ -1,0 +1,118 @@
+"""Backups: the database as of one instant, in a SQLite file that any later release restores."""
+
+import shutil
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from phasorline.services import sql
+from phasorline.services.calibration import tables as calibration
+from phasorline.services.database import Database, metadata
+from phasorline.services.errors import StartupError
+from phasorline.services.estimation import tables as estimation
+from phasorline.services.ingestion import tables as ingestion
+from phasorline.services.leases import leases, replicas
+from phasorline.services.positions import feeds, horizons
+
+_STEP_ROWS = 1_000
+
+_TRANSIENT = {replicas, leases, ingestion.sources, ingestion.remarks}
+_LASTING = {
+    feeds,
+    horizons,
+    ingestion.lines,
+    ingestion.line_changes,
+    ingestion.temperatures,
+    calibration.jobs,
+    calibration.calibrations,
+    calibration.selections,
+}
+_FRAMES = {ingestion.batches, ingestion.checkpoints}
+
+
+def back_up(database: Database, file: Path, *, series: bool) -> int:
+    """Write a new file while the services run, and return how many lines it holds."""
+    if file.exists():
+        raise StartupError(f"{file} exists, and would be overwritten.\nName another file.")
+    database.require_current()
+    try:
+        with tempfile.TemporaryDirectory(dir=file.parent) as folder:
+            draft = Path(folder) / "backup"
+            draft.touch(0o600)
+            with closing(_at(draft)) as backup:
+                backup.migrate()
+                with backup.transaction(write=True) as target:
+                    count = _copy(database, target, lambda table: series or table in _LASTING)
+            draft.replace(file)
+    except OSError as error:
+        raise StartupError(f"cannot write {file}: {error.strerror}.") from None
+    return count
+
+
+def restore(file: Path, database: Database) -> int:
+    """Fill a database that has never had a line, and return how many it now has."""
+    with tempfile.TemporaryDirectory() as folder, closing(_at(Path(folder) / "copy")) as backup:
+        try:
+            shutil.copyfile(file, Path(folder) / "copy")  # which may be migrated
+            with backup.transaction(write=False) as source:
+                source.execute(sa.select(feeds.c.name))
+        except OSError as error:
+            raise StartupError(f"cannot read {file}: {error.strerror}.") from None
+        except sa.exc.DBAPIError:
+            raise StartupError(f"{file} is not a backup of phasorline, or is damaged.") from None
+        backup.migrate()
+        database.migrate()
+        with database.transaction(write=True) as target:
+            _require_unused(target, database)
+            count = _copy(backup, target, lambda _: True)
+            target.execute(calibration.jobs.update().values(holder=None))
+            expire_cursors(target)
+            _resume_keys(target)
+    return count
+
+
+def expire_cursors(connection: sa.Connection) -> None:
+    """Positions after the backup's were given out once already, so leap beyond them all."""
+    now_us = time.time_ns() // 1000
+    connection.execute(feeds.update().values(position=now_us))
+    connection.execute(horizons.update().values(expired=now_us))
+
+
+def _at(file: Path) -> Database:
+    return Database(sa.URL.create("sqlite", database=str(file)))
+
+
+def _require_unused(connection: sa.Connection, database: Database) -> None:
+    if connection.scalar(
+        sa.select(replicas.c.key).where(replicas.c.expires_s > sql.now_s(connection))
+    ):
+        raise StartupError(f"services are running on {database}.\nStop them first.")
+    for table in (ingestion.lines, ingestion.line_changes, estimation.estimated_lines):
+        if connection.scalar(sa.select(table.c.key).limit(1)):
+            raise StartupError(f"{database} has been used.\nRestore into a new database.")
+
+
+def _copy(database: Database, target: sa.Connection, wanted: Callable[[sa.Table], bool]) -> int:
+    with database.snapshot() as source:
+        for table in metadata.sorted_tables:
+            if table not in _TRANSIENT and wanted(table):
+                target.execute(table.delete())
+                step = {"yield_per": 10 if table in _FRAMES else _STEP_ROWS}
+                for rows in source.execute(table.select(), execution_options=step).partitions():
+                    columns = dict(zip(table.c.keys(), zip(*rows, strict=True), strict=True))
+                    sql.insert_columns(target, table, columns)
+        return source.execute(sa.select(sa.func.count(ingestion.lines.c.key))).scalar_one()
+
+
+def _resume_keys(connection: sa.Connection) -> None:
+    """Give out keys after those restored, and after deleted lines' whose rows may linger."""
+    lingering = [ingestion.deleted_lines.c.line_key, ingestion.samples.c.line_key]
+    for table in metadata.sorted_tables:
+        if "key" in table.c and table not in _TRANSIENT:
+            columns = [table.c.key, *(lingering if table is ingestion.lines else ())]
+            last = max(connection.scalar(sa.select(sa.func.max(each))) or 0 for each in columns)
+            sql.skip_keys(connection, table, last)

@@ -1,0 +1,55 @@
+"""The Prometheus metrics. None names a line or a source, since their port asks for no user."""
+
+import time
+
+from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
+
+SURVEY_S = 2.0
+"""How often the metrics of the whole grid are read from the database."""
+
+FRAMES = Counter("phasorline_frames", "Frames received for known lines.")
+FRAMES_DROPPED = Counter("phasorline_frames_dropped", "Frames that reached no sample.", ["cause"])
+FRAMES_QUEUED = Gauge("phasorline_frames_queued", "Frames taken here, and not yet acknowledged.")
+FRAMES_WAITING = Gauge("phasorline_frames_waiting", "Frames held here for their interval to close.")
+SOURCES = Gauge("phasorline_sources", "IEEE C37.118 streams received here.", ["state"])
+SAMPLES = Counter("phasorline_samples", "Samples stored.")
+ESTIMATES = Counter("phasorline_estimates", "Estimates stored.", ["status"])
+ESTIMATE_DELAY = Histogram(
+    "phasorline_estimate_delay_seconds",
+    "From an interval's end to its estimate, for the oldest of each batch. Replays count too.",
+    buckets=(0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300),
+)
+DRIFTS = Counter("phasorline_drifts", "Drifts that began, or changed their cause.", ["cause"])
+LINES = Gauge("phasorline_lines", "All lines, by their latest estimate's status.", ["status"])
+CALIBRATION_AGE = Gauge(
+    "phasorline_calibration_age_seconds",
+    "The greatest age of a record on which a line that is not stale was calibrated.",
+)
+JOBS = Counter("phasorline_jobs", "Calibration jobs that ended here.", ["outcome"])
+JOBS_UNFINISHED = Gauge("phasorline_jobs_unfinished", "All jobs that are queued or running.")
+LINE_FAILURES = Counter("phasorline_line_failures", "Errors that hit one line.", ["service"])
+ROWS_EXPIRED = Counter("phasorline_rows_expired", "Rows deleted with age.", ["table", "how"])
+PARTITIONS_HELD = Gauge("phasorline_partitions_held", "Of 32.", ["service"])
+LEASES_LOST = Counter("phasorline_leases_lost", "Times this replica was evicted.", ["service"])
+STORE_UP = Gauge("phasorline_store_up", "Whether a store answers this replica.", ["store"])
+FAILED_CALLS = Counter("phasorline_failed_calls", "Calls that ended in an error.", ["code"])
+_LAG = Gauge(
+    "phasorline_lag_seconds", "How long work has been waiting, or out of reach.", ["service"]
+)
+
+
+class Lag:
+    """The time since a worker last had nothing left to do."""
+
+    def __init__(self, service: str) -> None:
+        self._since_s: float | None = None
+        _LAG.labels(service).set_function(lambda: time.time() - (self._since_s or time.time()))
+
+    def behind(self) -> None:
+        self._since_s = self._since_s or time.time()
+
+    def reached(self, waiting_since_s: float | None) -> None:
+        """Say since when the oldest work has waited, or None if there is none."""
+        self._since_s = waiting_since_s

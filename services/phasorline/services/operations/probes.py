@@ -1,0 +1,131 @@
+"""Whether this replica is alive and ready, by gRPC's health service and by HTTP, with its metrics.
+
+HTTP is there because Kubernetes' gRPC probes cannot speak TLS.
+"""
+
+import asyncio
+import socket
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from grpc_health.v1 import health
+from grpc_health.v1.health_pb2 import HealthCheckResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from phasorline.services.errors import StartupError
+from phasorline.services.leases import Leases
+from phasorline.services.listening import parse_listen
+from phasorline.services.operations import metrics
+from phasorline.services.redis_link import RedisLink
+
+_TICK_S = 0.25
+_HUNG_S = 30.0
+
+
+class Health:
+    """Ready means that the database takes this replica's writes.
+
+    Redis is reported and does not count. Everything works without it, and to take every replica
+    out of service for it would turn a harmless outage into a whole one.
+    """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.servicer = health.aio.HealthServicer()
+        self.draining = False
+        self._names = ["", *names]
+        self._leases: Sequence[Leases] = ()
+        self._redis: RedisLink | None = None
+        self._ticked_s: float | None = None
+        self._announced: bool | None = None
+        for store in self.stores():
+            metrics.STORE_UP.labels(store).set_function(lambda name=store: self.stores()[name])  # type: ignore[misc]
+
+    def stores(self) -> dict[str, bool]:
+        return {
+            "database": bool(self._leases) and all(each.fresh for each in self._leases),
+            "redis": self._redis is not None and self._redis.up,
+        }
+
+    @property
+    def ready(self) -> bool:
+        return self.stores()["database"] and not self.draining
+
+    @property
+    def alive(self) -> bool:
+        """Whether the event loop turns. A restart cures nothing else."""
+        return self._ticked_s is None or time.monotonic() - self._ticked_s < _HUNG_S
+
+    async def start(self, leases: Sequence[Leases], redis: RedisLink) -> None:
+        self._leases, self._redis = leases, redis
+        await self.announce()
+
+    async def tick(self) -> None:
+        await asyncio.sleep(_TICK_S)
+        self._ticked_s = time.monotonic()
+        await self.announce()
+
+    async def announce(self) -> None:
+        if (ready := self.ready) != self._announced:
+            self._announced = ready
+            status = HealthCheckResponse.SERVING if ready else HealthCheckResponse.NOT_SERVING
+            for name in self._names:
+                await self.servicer.set(name, status)
+
+
+def _answer(path: str, state: Health) -> tuple[HTTPStatus, str, bytes]:
+    if path == "/metrics":
+        return HTTPStatus.OK, CONTENT_TYPE_LATEST, generate_latest()
+    if path == "/livez":
+        good, lines = state.alive, ["alive" if state.alive else "hung"]
+    elif path == "/readyz":
+        good = state.ready
+        lines = ["ready" if good else "draining" if state.draining else "not ready"]
+        lines += [f"{store}: {'up' if up else 'down'}" for store, up in state.stores().items()]
+    else:
+        return HTTPStatus.NOT_FOUND, "text/plain", b"Try /livez, /readyz or /metrics.\n"
+    status = HTTPStatus.OK if good else HTTPStatus.SERVICE_UNAVAILABLE
+    return status, "text/plain", "".join(f"{line}\n" for line in lines).encode()
+
+
+@contextmanager
+def serving_http(listen: str, state: Health) -> Iterator[None]:
+    """Answer on threads of their own, so that a busy event loop fails no probe."""
+    host, port, _ = parse_listen(listen)
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 5
+
+        def handle(self) -> None:
+            with suppress(ConnectionError):
+                super().handle()
+
+        def do_GET(self) -> None:
+            status, kind, body = _answer(self.path.partition("?")[0], state)
+            self.send_response(status)
+            self.send_header("Content-Type", kind)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: object, **__: object) -> None:
+            """Probes would fill the log."""
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+    try:
+        server = Server((host, port), Handler)
+    except OSError as error:
+        raise StartupError(
+            f"cannot listen on {listen}: {error.strerror}.\nChoose another with --metrics-listen."
+        ) from None
+    with server:
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()

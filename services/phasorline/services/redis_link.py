@@ -1,0 +1,93 @@
+"""The connection to Redis, direct or through Sentinel. Nothing is lost when it fails."""
+
+import logging
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+from urllib.parse import urlsplit
+
+from redis.asyncio import Redis
+from redis.asyncio.connection import parse_url
+from redis.asyncio.retry import Retry
+from redis.asyncio.sentinel import Sentinel
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisError
+
+log = logging.getLogger(__name__)
+
+_SENTINEL_PORT = 26379
+_IMPATIENT: dict[str, Any] = {
+    "socket_timeout": 1.0,
+    "socket_connect_timeout": 1.0,
+    "retry": Retry(NoBackoff(), 1),
+}
+
+
+def connect(url: str) -> list[Redis]:
+    """Return a client that gives up quickly, and after it those of any Sentinels.
+
+    Raises ValueError for a malformed URL.
+    """
+    parts = urlsplit(url)
+    if not parts.scheme.endswith("+sentinel"):
+        return [Redis.from_url(url, **_IMPATIENT)]
+
+    user, at, hosts = parts.netloc.rpartition("@")
+    name, _, number = parts.path.strip("/").partition("/")
+    sentinels = [urlsplit(f"//{host}") for host in hosts.split(",")]
+    if not name or not all(each.hostname for each in sentinels):
+        raise ValueError
+    scheme = parts.scheme.removesuffix("+sentinel")
+    options: dict[str, Any] = {**parse_url(f"{scheme}://{user}{at}host/{number}?{parts.query}")}
+    del options["host"]
+    if options.pop("connection_class", None):
+        options["ssl"] = True
+    own = {key: value for key, value in options.items() if key.startswith("ssl")}
+    own |= {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
+    sentinel = Sentinel(
+        [(str(each.hostname), each.port or _SENTINEL_PORT) for each in sentinels],
+        sentinel_kwargs=_IMPATIENT | own,
+        **(_IMPATIENT | options),
+    )
+    return [sentinel.master_for(name), *sentinel.sentinels]
+
+
+async def disconnect(clients: list[Redis]) -> None:
+    for client in clients:
+        with suppress(RedisError, OSError):
+            await client.aclose()
+
+
+class RedisLink:
+    """After a failure, only those who insist try again, so that the others lose no time."""
+
+    def __init__(self, find_url: Callable[[], str | None]) -> None:
+        """`find_url` is asked again after a failure, since an embedded Redis moves on restart."""
+        self.up = True
+        self._find_url = find_url
+        self._url: str | None = None
+        self._clients: list[Redis] = []
+
+    @asynccontextmanager
+    async def attempt(self, *, insist: bool = False) -> AsyncIterator[Redis | None]:
+        """Give a client, or None. A failure of Redis ends the block, and goes no further."""
+        if (insist and not self.up) or not self._clients:
+            await self._look_up()
+        try:
+            yield self._clients[0] if self._clients and (self.up or insist) else None
+        except (RedisError, OSError) as error:
+            if self.up:
+                log.warning("going on without the cache, because Redis failed: %s", cause_of(error))
+            self.up = False
+
+    async def close(self) -> None:
+        await disconnect(self._clients)
+
+    async def _look_up(self) -> None:
+        if (url := self._find_url()) and url != self._url:
+            old, self._url, self._clients = self._clients, url, connect(url)
+            await disconnect(old)
+
+
+def cause_of(error: Exception) -> str:
+    return str(error).partition(" : ")[0]  # what follows is each Sentinel's whole configuration
