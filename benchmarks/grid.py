@@ -63,7 +63,7 @@ class Bench:
             # Other lines' filters have a past, from the runs before.
             fresh, self._added = range(self._added, line_count), line_count
             senders = [Concentrator(grid, line_count, end) for end in End]
-            batches = seconds * RATE // BATCH_FRAMES + 2  # the last two close the last interval
+            batches = seconds * RATE // BATCH_FRAMES + 1  # the last closes the last interval
             updates = client.watch_estimates()
             next(updates)
             grid.begin()

@@ -42,6 +42,7 @@ class Cluster(ExitStack):
 
     def __init__(self, folder, database_url, redis_url, replicas, *arguments):
         super().__init__()
+        self.database_url = database_url
         ports = {service: [free_port() for _ in range(replicas)] for service in SERVICES}
         self.addresses = {
             service: "ipv4:" + ",".join(f"127.0.0.1:{port}" for port in own)

@@ -18,10 +18,11 @@ class Grid:
 
     def __init__(self, line_count, seconds):
         day = simulate(DESIGNS["short"])
-        like = replace(day.line, averaging_s=1, reorder_window_s=0.1)
+        like = replace(day.line, averaging_s=1, reorder_window_s=0.05)
         self.lines = [replace(like, id=f"line-{number}") for number in range(line_count)]
-        made = calibrate(day.measured, day.line, subsets=SubsetOptions(grid=60))
-        self._calibration = made.calibration
+        means = average(day.measured, day.line)
+        made = calibrate(means, day.line, subsets=SubsetOptions(grid=60)).calibration
+        self._calibration = replace(made, ranking=made.ranking[:1])  # quicker to store
         days = (seconds + 1 + line_count * _APART / RATE) / 86400
         self.record = simulate(
             DESIGNS["short"], start="2025-07-16T15:00", days=days, step_s=1 / RATE

@@ -58,5 +58,7 @@ def test_the_grpcurl_recipes_work(server, client, summer):
     assert "phasorline.v1.EstimationService" in listed
     assert json.loads(health) == {"status": "SERVING"}
     assert json.loads(created)["line"]["averaging_s"] == 60
-    assert json.loads(latest)["estimates"][0]["status"] == ["ESTIMATE_STATUS_STALE"]  # it was replayed
+    assert json.loads(latest)["estimates"][0]["status"] == [
+        "ESTIMATE_STATUS_STALE"
+    ]  # it was replayed
     assert watched.count("STATUS_UNCALIBRATED") == 3

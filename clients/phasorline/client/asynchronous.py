@@ -327,7 +327,7 @@ class AsyncClient:
         """Return each line's latest estimate as a table of one row, or of none."""
         request = estimation.BatchGetLatestEstimatesRequest(line_ids=_ids(line_ids))
         response = await self._estimation.call(self._estimates.BatchGetLatestEstimates, request)
-        return {series.line_id: wire.decode_estimates(series) for series in response.estimates}
+        return wire.decode_by_line(response.estimates)
 
     async def list_estimates(
         self, line_id: str, *, start: Time = None, end: Time = None

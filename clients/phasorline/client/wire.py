@@ -6,9 +6,11 @@ Decoding checks a message, and an error names the field as the message spells it
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
+from functools import cache
 from typing import Any, cast
 
 import numpy as np
+from google.protobuf.descriptor import Descriptor
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 from numpy.typing import DTypeLike, NDArray
@@ -44,7 +46,7 @@ from phasorline.core import (
     Samples,
     SubsetOptions,
 )
-from phasorline.core.arrays import TIME, ComplexArray, TimeArray, parse_time, require_times
+from phasorline.core.arrays import TIME, ComplexArray, TimeArray, parse_time, require_times, split
 from phasorline.core.estimation import VALUES
 from phasorline.core.line import TABLES
 from phasorline.core.measurements import PHASORS
@@ -74,14 +76,17 @@ def within(field: str) -> Iterator[None]:
 
 def _scalars(message: Message, kind: type, *but: str) -> dict[str, Any]:
     """Return the message's values for a dataclass's fields, less the optional ones not set."""
-    described = message.DESCRIPTOR.fields_by_name
-    values = {
-        field.name: getattr(message, field.name)
-        for field in fields(kind)
-        if field.name not in but
-        and (not described[field.name].has_presence or message.HasField(field.name))
+    return {
+        name: tuple(getattr(message, name)) if repeated else getattr(message, name)
+        for name, optional, repeated in _layout(message.DESCRIPTOR, kind, but)
+        if not optional or message.HasField(name)
     }
-    return {name: tuple(x) if described[name].is_repeated else x for name, x in values.items()}
+
+
+@cache
+def _layout(message: Descriptor, kind: type, but: tuple[str, ...]) -> list[tuple[str, bool, bool]]:
+    described = [message.fields_by_name[each.name] for each in fields(kind) if each.name not in but]
+    return [(each.name, each.has_presence, each.is_repeated) for each in described]
 
 
 def encode_time(time: np.datetime64 | str | None) -> Timestamp | None:
@@ -142,8 +147,9 @@ def encode_line(line: Line) -> line_pb2.Line:
 def decode_line(message: line_pb2.Line) -> Line:
     tables = {}
     for name, kind in TABLES.items():
-        with within(name):
-            tables[name] = kind(**_scalars(getattr(message, name), kind))
+        if (table := getattr(message, name)).ByteSize():
+            with within(name):
+                tables[name] = kind(**_scalars(table, kind))
     return Line(**tables, **_scalars(message, Line, *TABLES))
 
 
@@ -225,12 +231,22 @@ def encode_estimates(
     )
 
 
-def decode_estimates(message: series_pb2.EstimateSeries) -> ServedEstimates:
+def decode_estimates(*messages: series_pb2.EstimateSeries) -> ServedEstimates:
+    """Return the rows of one series, or of several end to end."""
+
+    def column(name: str) -> list[Any]:
+        return [value for message in messages for value in getattr(message, name)[:]]
+
     return ServedEstimates(
-        calibration_id=np.array(list(message.calibration_id), object),
-        time=decode_times(message.time_unix_micros),
-        **{name: np.array(getattr(message, name)) for name in _ESTIMATED},
+        calibration_id=np.array(column("calibration_id"), object),
+        time=decode_times(column("time_unix_micros")),
+        **{name: np.array(column(name)) for name in _ESTIMATED},
     )
+
+
+def decode_by_line(messages: Sequence[series_pb2.EstimateSeries]) -> dict[str, ServedEstimates]:
+    parts = split(decode_estimates(*messages), (len(each.time_unix_micros) for each in messages))
+    return {each.line_id: part for each, part in zip(messages, parts, strict=True)}
 
 
 def encode_method(method: Method | None) -> calibration_pb2.Method.ValueType:
@@ -359,7 +375,7 @@ def _decode_drift_event(message: estimation_pb2.DriftEvent) -> DriftEvent:
 def decode_update(message: estimation_pb2.WatchEstimatesResponse) -> Update:
     return Update(
         cursor=message.cursor,
-        estimates={series.line_id: decode_estimates(series) for series in message.estimates},
+        estimates=decode_by_line(message.estimates),
         drift_events=tuple(map(_decode_drift_event, message.drift_events)),
         stale_line_ids=tuple(message.stale_line_ids),
     )

@@ -1,9 +1,10 @@
 """Array types, and the base of the values that are tables of equal columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
-from typing import Any, Self, TypeAlias
+from itertools import accumulate, pairwise
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -15,6 +16,8 @@ ComplexArray: TypeAlias = NDArray[np.complex128]
 IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
 TimeArray: TypeAlias = NDArray[np.datetime64]
+
+T = TypeVar("T", bound="Table")
 
 TIME = np.dtype("datetime64[us]")
 """Every time is UTC, in microseconds."""
@@ -93,3 +96,12 @@ class Table:
             for name in parts[0]._columns()
         }
         return replace(parts[0], **joined)
+
+
+def split(table: T, counts: Iterable[int]) -> Iterator[T]:
+    """Yield parts of those lengths, which share the table's memory and are not checked again."""
+    columns = table._columns().items()
+    for start, stop in pairwise(accumulate(counts, initial=0)):
+        part = object.__new__(type(table))
+        vars(part).update(vars(table), **{name: column[start:stop] for name, column in columns})
+        yield part

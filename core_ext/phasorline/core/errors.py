@@ -54,7 +54,7 @@ class CannotCalibrateError(PhasorlineError):
 
 def require_range(field: str, value: object, low: float, high: float) -> None:
     """Refuse anything but a number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real)):  # Real alone is slow
         raise InvalidValueError(field, f"must be a number, not {value!r}")
     if not low <= value <= high:  # type: ignore[operator]
         raise InvalidValueError(field, f"must be from {low:g} to {high:g}, not {value}")

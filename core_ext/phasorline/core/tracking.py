@@ -161,15 +161,15 @@ class Tracker:
         assert calibration.refinement
         two_port = TwoPort.of(calibration)
         covariance = np.array(calibration.refinement.covariance, np.float64)
-        self._covariance = covariance.reshape(PARAMETERS, PARAMETERS)
-        self._two_port, self._tuning = vars(two_port), vars(_tuning(line, calibration, two_port))
+        self._filter = refined.Filter(
+            vars(two_port),
+            covariance.reshape(PARAMETERS, PARAMETERS),
+            vars(_tuning(line, calibration, two_port)),
+        )
 
     def fill(self, sheet: Worksheet, start: int, stop: int, memory: Memory) -> None:
         """Go on from `memory`. Splitting samples over several calls changes no bit."""
-        refined.track(
-            self._two_port,
-            self._covariance,
-            self._tuning,
+        self._filter.track(
             sheet.samples.time.view(np.int64),
             *sheet.inputs,
             memory.values,

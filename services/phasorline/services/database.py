@@ -91,7 +91,10 @@ class Database:
 
     @contextmanager
     def transaction(self, *, write: bool) -> Iterator[sa.Connection]:
-        """Block until a transaction has begun. Once it has ended, its writes are on disk."""
+        """Block until a transaction has begun. Once it has ended, its writes are on disk.
+
+        Each statement may see what others have committed since the one before.
+        """
         with (
             self._one_writer if write else nullcontext(),
             self._engine.connect().execution_options(write=write) as connection,
@@ -102,7 +105,7 @@ class Database:
     @contextmanager
     def snapshot(self) -> Iterator[sa.Connection]:
         """Read every table as it stood at one instant."""
-        with self.transaction(write=False) as connection:
+        with self.transaction(write=self.url.drivername != "sqlite") as connection:
             if not sql.is_sqlite(connection):
                 connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             yield connection
@@ -184,7 +187,7 @@ def _postgresql_engine(url: sa.URL, session_name: str) -> sa.Engine:
     arguments = {name: value for name, value in _LIBPQ_DEFAULTS.items() if name not in url.query}
     engine = sa.create_engine(
         url,
-        pool_pre_ping=True,
+        isolation_level="AUTOCOMMIT",  # a read then takes one round trip, and not three
         pool_size=2 * _THREADS + 2,
         max_overflow=0,
         connect_args={**arguments, "application_name": session_name},
@@ -198,6 +201,11 @@ def _postgresql_engine(url: sa.URL, session_name: str) -> sa.Engine:
         connection.execute("SET idle_in_transaction_session_timeout = '60s'")
         connection.execute("SET jit = off")  # compiling takes longer than any of our statements
         connection.commit()
+
+    @sa.event.listens_for(engine, "begin")
+    def begin(connection: sa.Connection) -> None:
+        driver: Any = connection.connection.driver_connection
+        driver.autocommit = not connection.get_execution_options()["write"]
 
     return engine
 

@@ -57,6 +57,12 @@ leases = sa.Table(
     sa.Column("term", sa.BigInteger, nullable=False),
 )
 
+_FENCE = (
+    sa.select(leases.c.partition, leases.c.term)
+    .where(leases.c.holder == sa.bindparam("holder"))
+    .order_by(leases.c.partition)
+    .with_for_update()
+)
 _sessions = sa.table("pg_stat_activity", sa.column("pid"), sa.column("application_name"))
 
 
@@ -95,9 +101,8 @@ class Leases:
 
     def fence(self, connection: sa.Connection, held: Held) -> None:
         """Keep partitions from moving until the transaction ends, or raise if one has moved."""
-        query = sa.select(leases.c.partition, leases.c.term).where(self._own(self.replica))
-        rows = connection.execute(query.order_by(leases.c.partition).with_for_update())
-        if not held.items() <= {(row.partition, row.term) for row in rows}:
+        rows = connection.execute(_FENCE, {"holder": self.replica})
+        if not held.items() <= set(map(tuple, rows)):
             raise LeaseLostError
 
     async def join(self, *, alone: bool) -> None:

@@ -26,15 +26,23 @@ horizons = sa.Table(
     sa.Column("expired", sa.BigInteger, nullable=False),  # the last row that is gone
 )
 
+_OWN = feeds.c.name == sa.bindparam("table")
+_HEAD = feeds.select().where(_OWN)
+_ADVANCE = (
+    feeds.update()
+    .where(_OWN)
+    .values(position=feeds.c.position + sa.bindparam("count"))
+    .returning(feeds.c.position)
+)
+
 
 def take_positions(connection: sa.Connection, table: sa.Table, count: int) -> range:
     """Return the next `count` positions of a table."""
-    advance = feeds.update().values(position=feeds.c.position + count).returning(feeds.c.position)
-    last = connection.execute(advance.where(feeds.c.name == table.name)).scalar_one()
+    last = connection.execute(_ADVANCE, {"table": table.name, "count": count}).scalar_one()
     return range(last - count + 1, last + 1)
 
 
 def head_of(connection: sa.Connection, table: sa.Table) -> tuple[str, int]:
     """Return a table's epoch and its last position."""
-    row = connection.execute(feeds.select().where(feeds.c.name == table.name)).one()
+    row = connection.execute(_HEAD, {"table": table.name}).one()
     return row.epoch, row.position

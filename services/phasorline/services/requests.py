@@ -20,6 +20,8 @@ MAX_LINES = 10_000
 MAX_PAGE_ROWS = 10_000
 MAX_SELECTED = 1_000
 
+_SOUND_IDS: set[str] = set()  # senders name the same lines many times a second
+
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 Key = TypeVar("Key", int, str)
 Row = TypeVar("Row")
@@ -36,9 +38,13 @@ def line_ids_in(request: Any) -> list[str]:
     """Return the field `line_ids`."""
     if len(request.line_ids) > MAX_LINES:
         raise InvalidValueError("line_ids", f"must name at most {MAX_LINES:,} lines")
-    for index, line_id in enumerate(request.line_ids):
-        require_name(f"line_ids[{index}]", line_id)
-    return list(request.line_ids)
+    line_ids: list[str] = request.line_ids[:]
+    if not _SOUND_IDS.issuperset(line_ids):
+        for index, line_id in enumerate(line_ids):
+            require_name(f"line_ids[{index}]", line_id)
+        if len(_SOUND_IDS) < 4 * MAX_LINES:
+            _SOUND_IDS.update(line_ids)
+    return line_ids
 
 
 def require_rows(field: str, count: int) -> None:

@@ -1,6 +1,7 @@
 """Running one service, or all three, in this process."""
 
 import asyncio
+import gc
 import logging
 import signal
 import socket
@@ -122,6 +123,9 @@ async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
         stack.push_async_callback(_drain, server, replica, state)
         for service in services:
             await stack.enter_async_context(running(service.own_work))
+        # A full collection of the libraries' objects would stop everything for a tenth of a second.
+        gc.freeze()
+        gc.set_threshold(20_000)
         announce(f"{host}:{port}")
         await asyncio.Future()
 

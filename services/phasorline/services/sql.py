@@ -3,13 +3,18 @@
 import json
 import time
 import zlib
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import sqlalchemy as sa
 from numpy.typing import NDArray
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
+from sqlalchemy.types import TypeEngine
 
 Insert: TypeAlias = postgresql.Insert | sqlite.Insert
 Columns: TypeAlias = Mapping[str, Sequence[Any] | NDArray[Any]]
@@ -28,47 +33,52 @@ def insert_columns(
     connection: sa.Connection,
     table: sa.Table,
     columns: Columns,
-    on_conflict: Callable[[Insert], Insert] = lambda statement: statement,
+    if_taken: Literal["fail", "keep", "overwrite"] = "fail",
+    if_greater: str | None = None,
 ) -> None:
-    """Insert a row for each element of the columns."""
+    """Insert a row for each element of the columns.
+
+    `if_taken` says what to do where a key is taken, and `if_greater` limits overwriting to the rows
+    in which that column rises.
+    """
     values = [x.tolist() if isinstance(x, np.ndarray) else list(x) for x in columns.values()]
     if not values[0]:
         return
-    statement = insert(connection, table)
+    statement = _bulk_insert(is_sqlite(connection), table, tuple(columns), if_taken, if_greater)
     if is_sqlite(connection):
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
-        connection.execute(on_conflict(statement), rows)
+        connection.execute(statement, rows)
     else:
-        arrays = [_array(x, table.c[name].type) for name, x in zip(columns, values, strict=True)]
-        unnested = sa.func.unnest(*arrays).table_valued(*columns).render_derived()
-        connection.execute(on_conflict(statement.from_select(list(columns), sa.select(unnested))))
+        connection.execute(statement, {f"all_{n}": x for n, x in zip(columns, values, strict=True)})
 
 
-def upsert_columns(
-    connection: sa.Connection, table: sa.Table, columns: Columns, if_greater: str | None = None
-) -> None:
-    """Overwrite the rows whose primary key is taken, or only those in which one column rises."""
-    keys = table.primary_key.columns.keys()
+@cache
+def _bulk_insert(
+    for_sqlite: bool, table: sa.Table, names: tuple[str, ...], if_taken: str, if_greater: str | None
+) -> Insert:
+    statement: Insert = sqlite.insert(table)
+    if not for_sqlite:
+        arrays = [_array(f"all_{name}", [], table.c[name].type) for name in names]
+        unnested = sa.func.unnest(*arrays).table_valued(*names).render_derived()
+        statement = postgresql.insert(table).from_select(names, sa.select(unnested))
+    if if_taken != "overwrite":
+        return statement.on_conflict_do_nothing() if if_taken == "keep" else statement
+    keys, new = table.primary_key.columns.keys(), statement.excluded
+    return statement.on_conflict_do_update(
+        index_elements=keys,
+        set_={name: new[name] for name in names if name not in keys},
+        where=new[if_greater] > table.c[if_greater] if if_greater else None,
+    )
 
-    def overwrite(statement: Insert) -> Insert:
-        new = statement.excluded
-        return statement.on_conflict_do_update(
-            index_elements=keys,
-            set_={name: new[name] for name in columns if name not in keys},
-            where=new[if_greater] > table.c[if_greater] if if_greater else None,
-        )
 
-    insert_columns(connection, table, columns, overwrite)
-
-
-def among(
-    connection: sa.Connection, column: sa.ColumnElement[Any], values: Collection[Any]
-) -> sa.ColumnElement[bool]:
+def among(column: sa.ColumnElement[Any], values: Collection[Any]) -> sa.ColumnElement[bool]:
     """Return `column IN values`, with one parameter however many they are."""
-    if is_sqlite(connection):
-        elements = sa.func.json_each(json.dumps(list(values))).table_valued("value")
-        return column.in_(sa.select(elements.c.value))
-    return column == sa.any_(_array(list(values), column.type))
+    return _Among(column, sa.bindparam(None, list(values), _List())).as_comparison(1, 2)
+
+
+def among_given(column: sa.ColumnElement[Any], parameter: str) -> sa.ColumnElement[bool]:
+    """Return the same for a statement that is built once, and given a list each time."""
+    return _Among(column, sa.bindparam(parameter, type_=_List())).as_comparison(1, 2)
 
 
 def pairs(connection: sa.Connection, first: list[int], second: list[int]) -> sa.Subquery:
@@ -78,7 +88,7 @@ def pairs(connection: sa.Connection, first: list[int], second: list[int]) -> sa.
         row = rows.table_valued("value").c.value
         parts = [sa.func.json_extract(row, path) for path in ("$[0]", "$[1]")]
         return sa.select(parts[0].label("first"), parts[1].label("second")).subquery()
-    arrays = (_array(values, sa.BigInteger()) for values in (first, second))
+    arrays = (_array(None, values, sa.BigInteger()) for values in (first, second))
     return sa.select(
         sa.func.unnest(*arrays).table_valued("first", "second").render_derived()
     ).subquery()
@@ -108,10 +118,27 @@ def skip_keys(connection: sa.Connection, table: sa.Table, last: int) -> None:
         connection.execute(sa.select(sa.func.setval(sequence, last + 1, False)))
 
 
-def _array(values: list[Any], kind: sa.types.TypeEngine[Any]) -> sa.ColumnElement[Any]:
-    # As a parameter of no type, the list reaches the driver without a call for each element.
-    return sa.cast(sa.bindparam(None, values, _Untouched()), postgresql.ARRAY(kind))
+def _array(name: str | None, values: list[Any], kind: TypeEngine[Any]) -> sa.ColumnElement[Any]:
+    return sa.cast(sa.bindparam(name, values, _List()), postgresql.ARRAY(kind))
 
 
-class _Untouched(sa.types.UserDefinedType[Any]):
+class _List(sa.types.UserDefinedType[list[Any]]):
+    """Reaches PostgreSQL's driver without a call for each element, and SQLite as JSON."""
+
     cache_ok = True
+
+    def bind_processor(self, dialect: sa.Dialect) -> Any:
+        return json.dumps if dialect.name == "sqlite" else None
+
+
+class _Among(FunctionElement[bool]):
+    inherit_cache = True
+
+
+@compiles(_Among)
+def _spell_among(element: _Among, compiler: SQLCompiler, **options: Any) -> str:
+    column, values = element.clauses
+    left, right = (compiler.process(each, **options) for each in (column, values))
+    if compiler.dialect.name == "sqlite":
+        return f"{left} IN (SELECT value FROM json_each({right}))"
+    return f"{left} = ANY(CAST({right} AS {column.type.compile(compiler.dialect)}[]))"

@@ -120,6 +120,27 @@ cdef void narrow(const double* codes, Py_ssize_t count, unsigned char* status) n
         status[i] = <unsigned char><int>codes[i]
 
 
+cdef void estimate_tiles(
+    Model model, const double** inputs, double* values, unsigned char* status, Py_ssize_t n,
+    Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    # Mixing bytes with doubles would keep the loop from vectorising, so statuses wait here.
+    cdef double[TILE] codes
+    cdef Py_ssize_t count
+    while start < stop:
+        count = min(<Py_ssize_t>TILE, stop - start)
+        estimate_loop(
+            model,
+            inputs[0] + 2 * start, inputs[1] + 2 * start, inputs[2] + 2 * start,
+            inputs[3] + 2 * start, inputs[4] + start, inputs[5] + start,
+            count,
+            values + start, values + n + start, values + 2 * n + start, values + 3 * n + start,
+            values + 4 * n + start, codes,
+        )
+        narrow(codes, count, status + start)
+        start += count
+
+
 def estimate_range(
     Model model,
     const double complex[::1] sending_voltage,
@@ -142,27 +163,14 @@ def estimate_range(
     if lengths != {n} or values.shape[0] != 5 or not 0 <= start <= stop <= n:
         raise ValueError("the arrays' shapes and the range do not agree")
 
-    # Mixing bytes with doubles would keep the loop from vectorising, so statuses wait here.
-    cdef double[TILE] codes
-    cdef Py_ssize_t count
-    with nogil:
-        while start < stop:
-            count = min(<Py_ssize_t>TILE, stop - start)
-            estimate_loop(
-                model,
-                <const double*>&sending_voltage[start],
-                <const double*>&receiving_voltage[start],
-                <const double*>&sending_current[start],
-                <const double*>&receiving_current[start],
-                &frequency_hz[start],
-                &span_s[start],
-                count,
-                &values[0, start],
-                &values[1, start],
-                &values[2, start],
-                &values[3, start],
-                &values[4, start],
-                codes,
-            )
-            narrow(codes, count, &status[start])
-            start += count
+    cdef const double* inputs[6]
+    inputs[:] = [
+        <const double*>&sending_voltage[0], <const double*>&receiving_voltage[0],
+        <const double*>&sending_current[0], <const double*>&receiving_current[0],
+        &frequency_hz[0], &span_s[0],
+    ]
+    if stop - start <= TILE:  # getting the GIL back from a busy thread would take far longer
+        estimate_tiles(model, inputs, &values[0, 0], &status[0], n, start, stop)
+    else:
+        with nogil:
+            estimate_tiles(model, inputs, &values[0, 0], &status[0], n, start, stop)

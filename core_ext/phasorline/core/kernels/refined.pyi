@@ -14,21 +14,24 @@ def linearise_all(
     temp_c: FloatArray,
     rows: FloatArray,
 ) -> None: ...
-def track(
-    line: Mapping[str, object],
-    covariance: FloatArray,
-    tuning: Mapping[str, object],
-    time_us: IntArray,
-    vs: ComplexArray,
-    vr: ComplexArray,
-    i_s: ComplexArray,
-    i_r: ComplexArray,
-    frequency_hz: FloatArray,
-    span_s: FloatArray,
-    memory: FloatArray,
-    values: FloatArray,
-    status: NDArray[np.uint8],
-    cause: NDArray[np.uint8],
-    start: int,
-    stop: int,
-) -> None: ...
+
+class Filter:
+    def __init__(
+        self, line: Mapping[str, object], covariance: FloatArray, tuning: Mapping[str, object]
+    ) -> None: ...
+    def track(
+        self,
+        time_us: IntArray,
+        vs: ComplexArray,
+        vr: ComplexArray,
+        i_s: ComplexArray,
+        i_r: ComplexArray,
+        frequency_hz: FloatArray,
+        span_s: FloatArray,
+        memory: FloatArray,
+        values: FloatArray,
+        status: NDArray[np.uint8],
+        cause: NDArray[np.uint8],
+        start: int,
+        stop: int,
+    ) -> None: ...

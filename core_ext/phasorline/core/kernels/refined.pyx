@@ -17,6 +17,9 @@ MEMORY_SIZE = sizeof(Memory) // sizeof(double)
 # Real noise never repeats a magnitude this closely.
 cdef double FROZEN = 1e-11
 
+# Getting the GIL back from a busy thread takes longer than filtering this many samples.
+cdef Py_ssize_t FEW = 500
+
 
 def linearise_all(
     TwoPort line,
@@ -135,48 +138,87 @@ cdef int step(
     return status
 
 
-def track(
-    TwoPort line,
-    const double[:, ::1] covariance,
-    Tuning tuning,
-    const int64_t[::1] time_us,
-    const double complex[::1] vs,
-    const double complex[::1] vr,
-    const double complex[::1] i_s,
-    const double complex[::1] i_r,
-    const double[::1] frequency_hz,
-    const double[::1] span_s,
-    double[::1] memory,
-    double[:, ::1] values,
-    unsigned char[::1] status,
-    unsigned char[::1] cause,
-    Py_ssize_t start,
-    Py_ssize_t stop,
-):
-    """Filter the samples from `start` up to `stop`, carrying `memory` on from call to call.
+cdef struct Series:
+    const int64_t* time_us
+    const double complex* vs
+    const double complex* vr
+    const double complex* i_s
+    const double complex* i_r
+    const double* frequency_hz
+    const double* span_s
+    double* values
+    unsigned char* status
+    unsigned char* cause
+    Py_ssize_t length
 
-    The rows of `values` are R, X, G, B, temperature and its standard deviation.
-    """
-    cdef Py_ssize_t n = time_us.shape[0], i, k
-    lengths = {
-        len(vs), len(vr), len(i_s), len(i_r), len(frequency_hz), len(span_s), values.shape[1],
-        len(status), len(cause),
-    }
-    widths = (len(values), len(covariance), covariance.shape[1], len(memory))
-    if lengths != {n} or widths != (6, PARAMETERS, PARAMETERS, MEMORY_SIZE):
-        raise ValueError("the arrays' shapes do not agree")
-    if not 0 <= start <= stop <= n:
-        raise ValueError("the range is not within the arrays")
-    cdef Memory* state = <Memory*>&memory[0]
+
+cdef void run(
+    const TwoPort* line, const double* covariance, const Tuning* t, Memory* memory, Series* s,
+    Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    cdef Py_ssize_t i, k
     cdef Sample sample
-    cdef double[6] own
-    with nogil:
-        for i in range(start, stop):
-            sample = prepare(
-                &tuning, state, Ends(vs[i], vr[i], i_s[i], i_r[i]), time_us[i], frequency_hz[i],
-                span_s[i],
-            )
-            status[i] = step(&line, &covariance[0, 0], &tuning, &sample, state, own)
-            cause[i] = <unsigned char>state.cause
-            for k in range(6):
-                values[k, i] = own[k]
+    cdef double[6] values
+    for i in range(start, stop):
+        sample = prepare(
+            t, memory, Ends(s.vs[i], s.vr[i], s.i_s[i], s.i_r[i]), s.time_us[i], s.frequency_hz[i],
+            s.span_s[i],
+        )
+        s.status[i] = step(line, covariance, t, &sample, memory, values)
+        s.cause[i] = <unsigned char>memory.cause
+        for k in range(6):
+            s.values[k * s.length + i] = values[k]
+
+
+cdef class Filter:
+    """Holds the constants, so that a call for one sample need not read them again."""
+
+    cdef TwoPort line
+    cdef const double[:, ::1] covariance
+    cdef Tuning tuning
+
+    def __init__(self, TwoPort line, const double[:, ::1] covariance not None, Tuning tuning):
+        if covariance.shape[0] != PARAMETERS or covariance.shape[1] != PARAMETERS:
+            raise ValueError("the covariance has the wrong shape")
+        self.line, self.covariance, self.tuning = line, covariance, tuning
+
+    def track(
+        self,
+        const int64_t[::1] time_us,
+        const double complex[::1] vs,
+        const double complex[::1] vr,
+        const double complex[::1] i_s,
+        const double complex[::1] i_r,
+        const double[::1] frequency_hz,
+        const double[::1] span_s,
+        double[::1] memory,
+        double[:, ::1] values,
+        unsigned char[::1] status,
+        unsigned char[::1] cause,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+    ):
+        """Filter the samples from `start` up to `stop`, carrying `memory` on from call to call.
+
+        The rows of `values` are R, X, G, B, temperature and its standard deviation.
+        """
+        cdef Py_ssize_t n = time_us.shape[0]
+        lengths = {
+            len(vs), len(vr), len(i_s), len(i_r), len(frequency_hz), len(span_s), values.shape[1],
+            len(status), len(cause),
+        }
+        if lengths != {n} or len(values) != 6 or len(memory) != MEMORY_SIZE:
+            raise ValueError("the arrays' shapes do not agree")
+        if not 0 <= start <= stop <= n:
+            raise ValueError("the range is not within the arrays")
+        cdef Memory* state = <Memory*>&memory[0]
+        cdef const double* covariance = &self.covariance[0, 0]
+        cdef Series series = Series(
+            &time_us[0], &vs[0], &vr[0], &i_s[0], &i_r[0], &frequency_hz[0], &span_s[0],
+            &values[0, 0], &status[0], &cause[0], n,
+        )
+        if stop - start < FEW:
+            run(&self.line, covariance, &self.tuning, state, &series, start, stop)
+        else:
+            with nogil:
+                run(&self.line, covariance, &self.tuning, state, &series, start, stop)

@@ -73,14 +73,14 @@ def _selected_by_line(
     connection: sa.Connection, line_uids: Sequence[str]
 ) -> dict[str, Calibration]:
     """Return the lines' cache entries."""
-    own = sql.among(connection, selections.c.line_uid, line_uids)
+    own = sql.among(selections.c.line_uid, line_uids)
     last = sa.select(sa.func.max(selections.c.key)).where(own).group_by(selections.c.line_uid)
     rows = connection.execute(selections.select().where(selections.c.key.in_(last)))
     chosen = {row.line_uid: Selection.FromString(row.message).calibration_id for row in rows}
     stored = tables.calibrations
     query = stored.select().where(
-        sql.among(connection, stored.c.line_uid, chosen),
-        sql.among(connection, stored.c.id, chosen.values()),
+        sql.among(stored.c.line_uid, chosen),
+        sql.among(stored.c.id, chosen.values()),
     )
     return dict.fromkeys(line_uids, Calibration()) | {
         row.line_uid: cut_down(Calibration.FromString(row.message))

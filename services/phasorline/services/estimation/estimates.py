@@ -28,18 +28,16 @@ COLUMNS = estimates.c[("time_us", *_FIELDS[1:])]
 def keys_of(connection: sa.Connection, line_ids: Collection[str]) -> dict[str, int]:
     """Return the lines' keys, and make those that are missing."""
     columns = {"line_id": list(line_ids)}
-    sql.insert_columns(connection, estimated_lines, columns, lambda s: s.on_conflict_do_nothing())
-    own = sql.among(connection, estimated_lines.c.line_id, line_ids)
+    sql.insert_columns(connection, estimated_lines, columns, "keep")
+    own = sql.among(estimated_lines.c.line_id, line_ids)
     return {row.line_id: row.key for row in connection.execute(estimated_lines.select().where(own))}
 
 
 def forget(connection: sa.Connection, line_ids: Collection[str]) -> None:
     """Put deleted lines' estimates out of reach at once. `purge_deleted` takes its time."""
     unname = estimated_lines.update().values(line_id=None).returning(estimated_lines.c.key)
-    keys = connection.scalars(
-        unname.where(sql.among(connection, estimated_lines.c.line_id, line_ids))
-    )
-    connection.execute(latest.delete().where(sql.among(connection, latest.c.line_key, keys.all())))
+    keys = connection.scalars(unname.where(sql.among(estimated_lines.c.line_id, line_ids)))
+    connection.execute(latest.delete().where(sql.among(latest.c.line_key, keys.all())))
 
 
 def purge_deleted(connection: sa.Connection) -> bool:
@@ -63,7 +61,7 @@ def store(connection: sa.Connection, outcome: Outcome, keys: IntArray) -> None:
         "calibration_id": calibration_ids[outcome.line],
         "position": take_positions(connection, estimates, len(new)),
     }
-    sql.insert_columns(connection, estimates, columns, lambda s: s.on_conflict_do_nothing())
+    sql.insert_columns(connection, estimates, columns, "keep")
 
 
 def page_of(
@@ -81,14 +79,14 @@ def page_of(
     return series_of(line_id, rows), token
 
 
-def feed_query(connection: sa.Connection, line_ids: Sequence[str]) -> Query:
+def feed_query(line_ids: Sequence[str]) -> Query:
     name = estimated_lines.c.line_id
     query = sa.select(*COLUMNS, estimates.c.position, estimates.c.drift_event, name)
     # The sum keeps the planner to the index of positions, away from the lines' whole past.
     query = query.join_from(
         estimates, estimated_lines, estimates.c.line_key + 0 == estimated_lines.c.key
     )
-    return query.where(sql.among(connection, name, line_ids) if line_ids else name.is_not(None))
+    return query.where(sql.among(name, line_ids) if line_ids else name.is_not(None))
 
 
 def by_line(rows: Sequence[Row]) -> list[EstimateSeries]:

@@ -56,7 +56,7 @@ class Runs:
 
 def load(connection: sa.Connection, line_ids: Collection[str]) -> dict[str, Runs]:
     found: dict[str, Runs] = defaultdict(Runs)
-    query = filters.select().where(sql.among(connection, filters.c.line_id, line_ids))
+    query = filters.select().where(sql.among(filters.c.line_id, line_ids))
     for row in connection.execute(query.order_by(filters.c.rank)):
         memory = Memory(np.frombuffer(row.memory, "<f8").astype(np.float64))
         found[row.line_id].runs.append(Run(row.calibration_id, memory))
@@ -78,11 +78,9 @@ def save(connection: sa.Connection, by_line: Mapping[str, Runs]) -> None:
     forget(connection, shortened)
     if rows:
         columns = dict(zip(filters.c.keys(), zip(*rows, strict=True), strict=True))
-        sql.upsert_columns(connection, filters, columns)
+        sql.insert_columns(connection, filters, columns, "overwrite")
 
 
 def forget(connection: sa.Connection, line_ids: Collection[str]) -> None:
     if line_ids:
-        connection.execute(
-            filters.delete().where(sql.among(connection, filters.c.line_id, line_ids))
-        )
+        connection.execute(filters.delete().where(sql.among(filters.c.line_id, line_ids)))

@@ -99,7 +99,7 @@ class Follower:
 
 
 def _places(connection: sa.Connection, held: Held) -> Places:
-    own = sql.among(connection, tables.followed.c.partition, held)
+    own = sql.among(tables.followed.c.partition, held)
     rows = connection.execute(tables.followed.select().where(own))
     return dict.fromkeys(held, ("", 0)) | {row.partition: (row.epoch, row.position) for row in rows}
 
@@ -137,7 +137,7 @@ class _Partitions:
         self.places = reached
         epochs, positions = zip(*reached.values(), strict=True)
         columns: sql.Columns = {"partition": list(reached), "epoch": epochs, "position": positions}
-        sql.upsert_columns(connection, tables.followed, columns)
+        sql.insert_columns(connection, tables.followed, columns, "overwrite")
 
         # A line that was deleted and added again must not take over the old one's filter.
         if deleted := list(response.deleted_line_ids):

@@ -42,7 +42,7 @@ def note(connection: sa.Connection, outcome: Outcome, keys: IntArray) -> None:
         "stale_s": time_us[rows] / 1e6 + [each.fresh_s for each in estimators],
         "calibrated_s": [each.calibrated_s for each in estimators],
     }
-    sql.upsert_columns(connection, latest, columns, if_greater="time_us")
+    sql.insert_columns(connection, latest, columns, "overwrite", if_greater="time_us")
 
 
 def latest_of(connection: sa.Connection, line_ids: Sequence[str]) -> list[EstimateSeries]:
@@ -51,9 +51,7 @@ def latest_of(connection: sa.Connection, line_ids: Sequence[str]) -> list[Estima
     query = query.add_columns(estimated_lines.c.line_id).select_from(
         _NAMED.outerjoin(estimates, same)
     )
-    rows = connection.execute(
-        query.where(sql.among(connection, estimated_lines.c.line_id, line_ids))
-    )
+    rows = connection.execute(query.where(sql.among(estimated_lines.c.line_id, line_ids)))
     now_s = time.time()
     found = {
         row.line_id: series_of(row.line_id, [row])
@@ -80,7 +78,7 @@ class StaleWatch:
         name = estimated_lines.c.line_id
         query = sa.select(name).select_from(_NAMED).where(latest.c.stale_s <= time.time())
         if self._line_ids:
-            query = query.where(sql.among(connection, name, self._line_ids))
+            query = query.where(sql.among(name, self._line_ids))
         told, self._told = self._told.difference(estimated), set(connection.scalars(query))
         return sorted(self._told - told)
 

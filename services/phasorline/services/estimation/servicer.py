@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from functools import partial
 
 import sqlalchemy as sa
 
@@ -106,9 +105,9 @@ class EstimationServicer(EstimationServiceServicer):
             )
             return news if found or news.stale_line_ids else None
 
-        query = partial(estimates.feed_query, line_ids=line_ids)
+        query = estimates.feed_query(line_ids)
         first = await self._feed.place(request.start)
-        async for place, news in self._feed.follow(first, query, present):
+        async for place, news in self._feed.follow(first, lambda _: query, present):
             response = news or api.WatchEstimatesResponse()
             response.cursor = place.cursor
             yield response

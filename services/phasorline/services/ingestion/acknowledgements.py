@@ -10,7 +10,7 @@ from phasorline.services.errors import RefusedError, stopping
 from phasorline.services.ingestion.batches import parcel_of
 from phasorline.services.ingestion.budget import Budget
 from phasorline.services.ingestion.frames import SOURCE_STREAM
-from phasorline.services.ingestion.intake import Delivery, Intake
+from phasorline.services.ingestion.intake import Delivery, Intake, Sender
 from phasorline.services.ingestion.waiting import MAX_WAITING
 from phasorline.v1.ingestion_pb2 import WriteFramesRequest, WriteFramesResponse
 
@@ -25,13 +25,12 @@ async def acknowledge(
     unanswered: asyncio.Queue[tuple[int, Delivery] | Exception | None] = asyncio.Queue()
 
     async def read() -> None:
-        stream = random.randrange(SOURCE_STREAM + 1, 2**32)
+        stream, sender = random.randrange(SOURCE_STREAM + 1, 2**32), Sender()
         try:
-            # Each is committed before the next, or a later one could close a lost one's interval.
             async for request in requests:
                 parcel = await asyncio.to_thread(parcel_of, request, stream)
                 await window.take(parcel.weight)
-                unanswered.put_nowait((request.sequence, await intake.accept(parcel)))
+                unanswered.put_nowait((request.sequence, await intake.accept(parcel, sender)))
             unanswered.put_nowait(None)
         except Exception as error:
             unanswered.put_nowait(error)
@@ -55,7 +54,7 @@ async def acknowledge(
                 frames_late=remark.frames_late,
                 unknown_line_ids=delivery.unknown_line_ids,
             )
-            window.give_back(delivery.weight)
+            window.give_back(delivery.parcel.weight)
     finally:
         reader.cancel()
         stopper.cancel()

@@ -1,21 +1,20 @@
-"""Taking frames for any line: storing them in the journals, and waiting for their holders."""
+"""Taking frames for any line, and waiting until their partitions' holders have them."""
 
 import asyncio
 import secrets
-import time
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
+from itertools import accumulate
 
 import grpc
-import sqlalchemy as sa
 
 from phasorline.core import InvalidValueError
-from phasorline.services import sql
 from phasorline.services.errors import OverloadedError, RefusedError
-from phasorline.services.ingestion import journal, tables
+from phasorline.services.ingestion import journal
 from phasorline.services.ingestion.budget import Budget
-from phasorline.services.ingestion.parcels import Batch, Parcel, batches_of
-from phasorline.services.ingestion.register import Registrar
+from phasorline.services.ingestion.parcels import Parcel, batches_of
+from phasorline.services.ingestion.register import Register
 from phasorline.services.operations import metrics
 from phasorline.services.replica import Replica
 
@@ -29,20 +28,51 @@ _ARRIVAL_S = 30.0
 
 
 @dataclass(eq=False)
+class Sender:
+    """Once one of its parcels has failed so do the rest, or they could close its intervals."""
+
+    failure: Exception | None = None
+
+
+@dataclass(eq=False)
 class Delivery:
     """One parcel on its way. It keeps its share of the queue even if its sender has gone."""
 
-    weight: int
-    frame_count: int
+    parcel: Parcel
+    sender: Sender
     key: int = field(default_factory=lambda: secrets.randbits(63))
     unknown_line_ids: list[str] = field(default_factory=list)
+    forwarded: bool = False
+    """Whether some of its batches wait in a journal for their turn."""
     failure: Exception | None = None
     remark: journal.Remark = field(default_factory=journal.Remark)
     stored: asyncio.Event = field(default_factory=asyncio.Event)
     arrived: asyncio.Event = field(default_factory=asyncio.Event)
 
+    def batches(self, register: Register) -> list[journal.Batch]:
+        """Return none if it has failed, or now does."""
+        if self.sender.failure:
+            self.fail(self.sender.failure)
+            return []
+        try:
+            batches, self.unknown_line_ids = batches_of(self.parcel, register, self.key)
+        except InvalidValueError as error:
+            self.fail(error)
+            return []
+        return batches
+
+    def fail(self, error: Exception) -> None:
+        self.failure = self.sender.failure = error
+
+    async def storage(self) -> None:
+        """Wait until its frames are committed."""
+        await self.stored.wait()
+        if self.failure:
+            raise self.failure
+
     async def arrival(self) -> journal.Remark:
-        """Wait until the samples that its frames complete are stored."""
+        """Wait until the samples that they complete are, too."""
+        await self.storage()
         try:
             async with asyncio.timeout(_ARRIVAL_S):
                 await self.arrived.wait()
@@ -53,18 +83,22 @@ class Delivery:
 
 
 class Intake:
-    """All the parcels that come while one transaction runs go into the next."""
+    """The queue of parcels, and then of their acknowledgements."""
 
-    def __init__(self, replica: Replica, registrar: Registrar) -> None:
-        self._database, self._registrar = replica.database, registrar
+    def __init__(self, replica: Replica) -> None:
+        self._database, self._budget = replica.database, Budget(MAX_QUEUED)
         self._accepted = replica.bus.signal(journal.ACCEPTED)
         self._arrived = replica.bus.signal(journal.ARRIVED)
-        self._budget = Budget(MAX_QUEUED)
-        self._unstored: asyncio.Queue[tuple[Parcel, Delivery]] = asyncio.Queue()
-        self._under_way: dict[int, Delivery] = {}
+        self._unstored: deque[Delivery] = deque()
+        self._forwarded: dict[int, Delivery] = {}
 
-    async def accept(self, parcel: Parcel) -> Delivery:
-        """Return once the parcel is committed. Parcels that are sent in turn arrive in turn."""
+    @property
+    def oldest_s(self) -> float | None:
+        """When the first parcel that is yet to be stored was accepted."""
+        return self._unstored[0].parcel.accepted_s if self._unstored else None
+
+    async def accept(self, parcel: Parcel, sender: Sender | None = None) -> Delivery:
+        """Return once the parcel is in the queue. Parcels arrive in the order of these calls."""
         try:
             async with asyncio.timeout(PATIENCE_S):
                 await self._budget.take(parcel.weight)
@@ -73,59 +107,44 @@ class Intake:
             raise OverloadedError(
                 "the queue of frames is full.\nSend them again later, or add replicas."
             ) from None
-        delivery = Delivery(parcel.weight, len(parcel.frames))
-        metrics.FRAMES_QUEUED.inc(delivery.frame_count)
-        self._unstored.put_nowait((parcel, delivery))
-        await delivery.stored.wait()
-        if delivery.failure:
-            raise delivery.failure
+        self._unstored.append(delivery := Delivery(parcel, sender or Sender()))
+        metrics.FRAMES_QUEUED.inc(len(parcel.frames))
+        self._accepted.wake()
         return delivery
 
-    async def store_parcels(self) -> None:
-        group = [await self._unstored.get()]
-        group += [self._unstored.get_nowait() for _ in range(self._unstored.qsize())]
-        try:
-            await self._database.write(self._store, group)
-        except Exception as error:
-            for _, delivery in group:
-                delivery.failure = error
-        for _, delivery in group:
-            if delivery.failure:
-                self._finish(delivery)
-            else:
-                self._under_way[delivery.key] = delivery
+    def next_group(self, max_frames: int) -> list[Delivery]:
+        """Return the deliveries that are next in turn. They stay there until `stored`."""
+        weights = accumulate((each.parcel.weight for each in self._unstored), initial=0)
+        return [
+            each for each, ahead in zip(self._unstored, weights, strict=False) if ahead < max_frames
+        ]
+
+    def stored(self, group: Sequence[Delivery], failure: Exception | None = None) -> None:
+        """Say that a group's transaction has ended."""
+        for delivery in group:
+            self._unstored.popleft()
+            if failure:
+                delivery.fail(failure)
             delivery.stored.set()
-        self._accepted.notify()
-        self._arrived.wake()  # a holder that polls may have been quicker than we were
+            if delivery.forwarded and not delivery.failure:
+                self._forwarded[delivery.key] = delivery
+            else:
+                self._finish(delivery)
+        if any(delivery.forwarded for delivery in group):
+            self._accepted.notify()
+            self._arrived.wake()  # a holder that polls may have been quicker than we were
 
     async def await_arrivals(self) -> None:
         while True:
             changed = self._arrived.subscribe()
-            if self._under_way:
-                remarks = await self._database.read(journal.arrived, list(self._under_way))
+            if self._forwarded:
+                remarks = await self._database.read(journal.arrived, list(self._forwarded))
                 for key, remark in remarks.items():
-                    self._under_way[key].remark = remark
-                    self._finish(self._under_way.pop(key))
+                    self._forwarded[key].remark.add(remark)
+                    self._finish(self._forwarded.pop(key))
             await changed()
 
     def _finish(self, delivery: Delivery) -> None:
-        self._budget.give_back(delivery.weight)
-        metrics.FRAMES_QUEUED.dec(delivery.frame_count)
+        self._budget.give_back(delivery.parcel.weight)
+        metrics.FRAMES_QUEUED.dec(len(delivery.parcel.frames))
         delivery.arrived.set()
-
-    def _store(self, connection: sa.Connection, group: Sequence[tuple[Parcel, Delivery]]) -> None:
-        register = self._registrar.current(connection)
-        rows: list[tuple[Batch, int, int]] = []
-        for parcel, delivery in group:
-            try:
-                batches, delivery.unknown_line_ids = batches_of(parcel, register)
-                rows += [(batch, delivery.key, parcel.stream) for batch in batches]
-            except InvalidValueError as error:
-                delivery.failure = error
-        columns: sql.Columns = {
-            **{each.name: [getattr(row[0], each.name) for row in rows] for each in fields(Batch)},
-            "delivery": [row[1] for row in rows],
-            "stream": [row[2] for row in rows],
-            "accepted_s": [time.time()] * len(rows),
-        }
-        sql.insert_columns(connection, tables.batches, columns)

@@ -1,24 +1,26 @@
 """The frames of open intervals, in the database.
 
-Any replica appends batches to a partition's journal. The one that holds the partition reads them in
-order and marks them as arrived. Once most of what is stored has gone into samples, it stores the
-rest as a checkpoint and deletes those batches. So each frame is written little more than once, and
-whoever takes the partition over finds every frame that was acknowledged.
+Any replica appends batches to a partition's journal. The one that holds the partition takes them in
+order and marks them as arrived; its own it marks as it writes them. Once most of what is stored has
+gone into samples, it stores the rest as a checkpoint and deletes those batches. So each frame is
+written little more than once, and whoever takes over finds every frame that was acknowledged.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 
 import numpy as np
 import sqlalchemy as sa
 
 from phasorline.services import sql
-from phasorline.services.database import Row
 from phasorline.services.ingestion.frames import SENT, WAITING, FrameArray, joined, stamped
 from phasorline.services.ingestion.tables import batches, checkpoints, remarks
 
 ACCEPTED, ARRIVED = "accepted", "arrived"
 """The signals for new batches, and for their having been read."""
+
+TICK_S = 1e-6
+"""Batches that arrive together are stamped this far apart, which keeps their order."""
 
 _CHECKPOINT_FRAMES = 100_000  # in one row
 _REMARK_S = 3600
@@ -32,54 +34,82 @@ class Remark:
     frames_late: int = 0
     overfull_line_id: str | None = None
 
-
-@dataclass(frozen=True, eq=False)
-class Intray:
-    """The batches that are next in turn."""
-
-    keys: list[int] = field(default_factory=list)
-    rest_accepted_s: float | None = None
-    """When the first of those that are left behind was accepted."""
+    def add(self, other: "Remark") -> None:
+        self.frames_late += other.frames_late
+        self.overfull_line_id = self.overfull_line_id or other.overfull_line_id
 
 
-def intray(connection: sa.Connection, partitions: Collection[int], max_frames: int) -> Intray:
-    query = sa.select(batches.c.key, batches.c.frame_count, batches.c.accepted_s)
-    query = query.where(_NEW, sql.among(connection, batches.c.partition, partitions))
+@dataclass
+class Batch:
+    """A row of `batches`."""
+
+    delivery: int
+    stream: int
+    accepted_s: float
+    partition: int
+    frame_count: int
+    frames: bytes
+    flush_line_key: int = 0
+    flush_start_us: int = 0
+    flush_stop_us: int = 0
+    arrival_s: float | None = None
+
+
+_COLUMNS = batches.c[tuple(each.name for each in fields(Batch))]
+_IN_TURN = (
+    sa.select(batches.c.key, batches.c.frame_count, batches.c.accepted_s)
+    .where(_NEW, sql.among_given(batches.c.partition, "partitions"))
+    .order_by(batches.c.key)
+)
+_RECEIVE = (
+    batches.update()
+    .where(_NEW, sql.among_given(batches.c.key, "keys"))
+    .values(arrival_s=sa.bindparam("zero_s", type_=sa.Double) + batches.c.key * sa.literal(TICK_S))
+    .returning(*_COLUMNS)
+)
+_UNDER_WAY = sa.select(batches.c.delivery).where(_NEW).order_by(batches.c.key)
+_REMARKS = remarks.select().where(sql.among_given(remarks.c.delivery, "deliveries"))
+
+
+def append(connection: sa.Connection, new: Sequence[Batch]) -> None:
+    columns = {each.name: [getattr(batch, each.name) for batch in new] for each in _COLUMNS}
+    sql.insert_columns(connection, batches, columns)
+
+
+def in_turn(
+    connection: sa.Connection, partitions: Collection[int], max_frames: int
+) -> tuple[list[int], float | None]:
+    """Return the keys of the next batches, and when the first of any others was accepted."""
     keys: list[int] = []
-    for key, frame_count, accepted_s in connection.execute(query.order_by(batches.c.key)):
+    for key, count, accepted_s in connection.execute(_IN_TURN, {"partitions": list(partitions)}):
         if max_frames <= 0:
-            return Intray(keys, accepted_s)
+            return keys, accepted_s
         keys.append(key)
-        max_frames -= frame_count
-    return Intray(keys)
+        max_frames -= count
+    return keys, None
 
 
-def receive(
-    connection: sa.Connection, keys: list[int], after_s: float
-) -> tuple[Sequence[Row], FrameArray]:
-    """Mark batches as arrived, a microsecond apart, and return them with their frames."""
+def receive(connection: sa.Connection, keys: list[int], after_s: float) -> list[Batch]:
+    """Mark batches as arrived, and return them in that order."""
     if not keys:
-        return [], np.empty(0, WAITING)
-    arrival_s = after_s + (batches.c.key - (keys[0] - 1)) * sa.literal(1e-6, sa.Double)
-    mark = batches.update().where(_NEW, sql.among(connection, batches.c.key, keys))
-    rows = connection.execute(mark.values(arrival_s=arrival_s).returning(batches))
-    in_order = sorted(rows, key=lambda row: row.key)
-    return in_order, _frames_in(in_order)
+        return []
+    rows = connection.execute(_RECEIVE, {"keys": keys, "zero_s": after_s - (keys[0] - 1) * TICK_S})
+    return [Batch(*row) for row in sorted(rows, key=lambda row: row[-1])]
 
 
 def recover(connection: sa.Connection, partition: int) -> tuple[FrameArray, int]:
     """Return all that has arrived and is still stored, and the number of rows that it takes."""
     saved = sa.select(checkpoints.c.frames).filter_by(partition=partition)
     parts = connection.scalars(saved.order_by(checkpoints.c.key)).all()
-    since = batches.select().where(~_NEW, batches.c.partition == partition)
-    rows = connection.execute(since.order_by(batches.c.arrival_s)).all()
-    return joined([*parts, _frames_in(rows)], WAITING), len(parts) + len(rows)
+    since = sa.select(*_COLUMNS).where(~_NEW, batches.c.partition == partition)
+    rows = [Batch(*row) for row in connection.execute(since.order_by(batches.c.arrival_s))]
+    return joined([*parts, frames_in(rows)], WAITING), len(parts) + len(rows)
 
 
 def checkpoint(connection: sa.Connection, waiting: Mapping[int, FrameArray]) -> None:
     """Store the frames that wait in some partitions, in place of all that has arrived there."""
     for table, which in ((batches, ~_NEW), (checkpoints, sa.true())):
-        own = sql.among(connection, table.c.partition, waiting)
+        own = sql.among(table.c.partition, waiting)
         connection.execute(table.delete().where(own, which))
     parts = [
         (partition, frames[first : first + _CHECKPOINT_FRAMES].tobytes())
@@ -104,21 +134,18 @@ def leave_remarks(
 
 def arrived(connection: sa.Connection, deliveries: Collection[int]) -> dict[int, Remark]:
     """Return those of the deliveries whose batches have all arrived."""
-    under_way = connection.scalars(sa.select(batches.c.delivery).where(_NEW).distinct())
+    under_way = connection.scalars(_UNDER_WAY)
     found = {delivery: Remark() for delivery in set(deliveries).difference(under_way)}
     if found:
-        own = sql.among(connection, remarks.c.delivery, found)
-        for row in connection.execute(remarks.select().where(own)):
-            found[row.delivery].frames_late += row.frames_late
-            if row.overfull_line_id:
-                found[row.delivery].overfull_line_id = row.overfull_line_id
+        for row in connection.execute(_REMARKS, {"deliveries": list(found)}):
+            found[row.delivery].add(Remark(row.frames_late, row.overfull_line_id))
     return found
 
 
-def _frames_in(rows: Sequence[Row]) -> FrameArray:
+def frames_in(rows: Sequence[Batch]) -> FrameArray:
     counts = [row.frame_count for row in rows]
     return stamped(
         joined([row.frames for row in rows], SENT),
-        np.repeat([row.arrival_s for row in rows], counts),
+        np.repeat(np.array([row.arrival_s for row in rows]), counts),
         np.repeat([row.stream for row in rows], counts),
     )

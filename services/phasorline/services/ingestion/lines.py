@@ -49,9 +49,7 @@ def find(
     connection: sa.Connection, line_ids: Iterable[str], *, lock: bool = False
 ) -> dict[str, StoredLine]:
     """Return the lines that exist. `lock` keeps other writers off until the transaction ends."""
-    query = (
-        lines.select().where(among(connection, lines.c.id, list(line_ids))).order_by(lines.c.key)
-    )
+    query = lines.select().where(among(lines.c.id, list(line_ids))).order_by(lines.c.key)
     rows = connection.execute(query.with_for_update() if lock else query)
     return {row.id: StoredLine(row) for row in rows}
 
@@ -75,7 +73,7 @@ def page_of(
 ) -> Sequence[StoredLine]:
     """Return some lines, or all, in order of id."""
     query = lines.select().where(lines.c.id > page.after).order_by(lines.c.id)
-    query = query.where(among(connection, lines.c.id, line_ids)) if line_ids else query
+    query = query.where(among(lines.c.id, line_ids)) if line_ids else query
     return [StoredLine(row) for row in connection.execute(query.limit(page.size + 1))]
 
 

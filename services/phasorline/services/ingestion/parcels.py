@@ -1,6 +1,9 @@
 """What one request brings, and its batches for the partitions' journals."""
 
+import time
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise, repeat
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from phasorline.services.ingestion.frames import (
     packed,
 )
 from phasorline.services.ingestion.intervals import run_starts, starts_of
+from phasorline.services.ingestion.journal import Batch
 from phasorline.services.ingestion.register import Register
 from phasorline.services.operations import metrics
 
@@ -30,6 +34,7 @@ class Parcel:
     stream: int = SOURCE_STREAM
     corrected: bool = False
     flush: range | None = None
+    accepted_s: float = field(default_factory=time.time)
 
     @property
     def weight(self) -> int:
@@ -37,24 +42,14 @@ class Parcel:
         return max(len(self.frames), _LEAST_WEIGHT)
 
 
-@dataclass(frozen=True)
-class Batch:
-    partition: int
-    frame_count: int = 0
-    frames: bytes = b""
-    flush_line_key: int = 0
-    flush_start_us: int = 0
-    flush_stop_us: int = 0
-
-
-def batches_of(parcel: Parcel, register: Register) -> tuple[list[Batch], list[str]]:
+def batches_of(parcel: Parcel, register: Register, delivery: int) -> tuple[list[Batch], list[str]]:
     """Return a batch for each partition that the parcel concerns, and the unknown lines."""
-    found = np.array([register.slot_of.get(name, -1) for name in parcel.line_ids], np.int64)
+    found = np.fromiter(map(register.slot_of.get, parcel.line_ids, repeat(-1)), np.int64)
     unknown = list(dict.fromkeys(parcel.line_ids[index] for index in np.flatnonzero(found < 0)))
-    rules = register.rules
+    rules, batch = register.rules, partial(Batch, delivery, parcel.stream, parcel.accepted_s)
     if (period := parcel.flush) is not None:
         return [
-            Batch(int(own["partition"]), 0, b"", int(own["key"]), period.start, period.stop)
+            batch(int(own["partition"]), 0, b"", int(own["key"]), period.start, period.stop)
             for own in rules[found[found >= 0]]
         ], unknown
 
@@ -70,12 +65,10 @@ def batches_of(parcel: Parcel, register: Register) -> tuple[list[Batch], list[st
     require_times("time_unix_micros", start_us.view(TIME))
 
     partitions = rules["partition"][slots]
-    first = np.flatnonzero(run_starts(partitions))
+    first = np.flatnonzero(run_starts(partitions)).tolist()
     return [
-        Batch(partition, len(own), own.tobytes())
-        for partition, own in zip(
-            partitions[first].tolist(), np.split(frames, first)[1:], strict=True
-        )
+        batch(int(partitions[start]), stop - start, frames[start:stop].tobytes())
+        for start, stop in pairwise([*first, len(frames)])
     ], unknown
 
 

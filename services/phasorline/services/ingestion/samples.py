@@ -49,7 +49,7 @@ def store(connection: sa.Connection, made: Sequence[Averages]) -> int:
 
 def _note_rejected(connection: sa.Connection, made: Sequence[Averages], good: list[int]) -> None:
     row, change = tables.lines.c, tables.lines.update()
-    cured = change.where(row.rejected_frames.is_not(None), sql.among(connection, row.key, good))
+    cured = change.where(row.rejected_frames.is_not(None), sql.among(row.key, good))
     connection.execute(cured.values(rejected_frames=None))
     if rejected := [
         {"own_key": key, "rejected_frames": frames.tobytes()}
@@ -89,8 +89,8 @@ def store_temperatures(
     stored = lines.get(connection, line_id, lock=True)
     latest = dict(zip(instants(time).view(np.int64).tolist(), temp_c.tolist(), strict=True))
     columns = {"time_us": list(latest), "conductor_temp_c": list(latest.values())}
-    sql.upsert_columns(
-        connection, temperatures, {"line_key": [stored.key] * len(latest), **columns}
+    sql.insert_columns(
+        connection, temperatures, {"line_key": [stored.key] * len(latest), **columns}, "overwrite"
     )
 
 

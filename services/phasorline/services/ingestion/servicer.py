@@ -44,15 +44,14 @@ class IngestionServicer(IngestionServiceServicer):
         registrar = Registrar()
         self._feed = Feed(replica, tables.samples)
         self._watches = Watches(self._feed, registrar)
-        self._intake = Intake(replica, registrar)
+        self._intake = Intake(replica)
         self._sources = Sources(replica, leases, registrar, self._intake)
         retention = Retention(
             replica.database, leases, replica.retention, tables.samples, samples.purge_deleted
         )
         self.answering_work = {
-            "intake": self._intake.store_parcels,
             "acknowledging": self._intake.await_arrivals,
-            "ingestion": Settler(replica, leases, registrar).settle,
+            "ingestion": Settler(replica, leases, registrar, self._intake).settle,
         }
         self.own_work = {
             "sources": self._sources.follow_lines,
@@ -140,9 +139,9 @@ class IngestionServicer(IngestionServiceServicer):
     async def FlushLine(self, request: api.FlushLineRequest, _: Context) -> api.FlushLineResponse:
         line_id, period = name_in(request, "line_id"), period_in(request)
         delivery = await self._intake.accept(Parcel([line_id], flush=period))
+        await delivery.arrival()
         if delivery.unknown_line_ids:
             raise not_found("line", line_id)
-        await delivery.arrival()
         return api.FlushLineResponse()
 
     async def WriteTemperatures(

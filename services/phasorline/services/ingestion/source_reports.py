@@ -42,7 +42,7 @@ def store(connection: sa.Connection, reports: Mapping[str, Report]) -> None:
         "reported_s": [now_s] * len(reports),
         "report": [_encode(report) for report in reports.values()],
     }
-    sql.upsert_columns(connection, sources, columns)
+    sql.insert_columns(connection, sources, columns, "overwrite")
 
 
 def load(connection: sa.Connection, addresses: Sequence[str]) -> dict[str, Report]:
@@ -52,7 +52,7 @@ def load(connection: sa.Connection, addresses: Sequence[str]) -> dict[str, Repor
         for address in addresses
     }
     query = sources.select().where(
-        sql.among(connection, sources.c.address, addresses),
+        sql.among(sources.c.address, addresses),
         sources.c.reported_s > sql.now_s(connection) - LEASE_S,
     )
     return found | {row.address: _decode(row.report) for row in connection.execute(query)}

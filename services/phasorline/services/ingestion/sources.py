@@ -65,6 +65,7 @@ class Sources:
             while True:
                 changed = self.changes.subscribe()
                 self._reconcile(await persevere("sources", self._addresses), self._leases.held)
+                await asyncio.sleep(POLL_S / 4)  # lines are often added by the thousand
                 await changed()
         finally:
             self._reconcile({}, {})
@@ -186,7 +187,10 @@ class _Source:
             line_ids = [route.line.id for route in self.routes]
             parcel = Parcel(line_ids, joined(parts, SENT), SOURCE_STREAM, corrected=True)
             name = f"source {self._receiver.address}"
-            await persevere(name, partial(self._intake.accept, parcel))
+            await persevere(name, partial(self._store, parcel))
+
+    async def _store(self, parcel: Parcel) -> None:
+        await (await self._intake.accept(parcel)).storage()
 
     def _route(self, configuration: Configuration) -> None:
         catalogue = Catalogue(configuration.layout.channels)

@@ -7,6 +7,7 @@ that an interval might close.
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ MAX_WAITING = 1_000_000
 """For one end of a line. It is over an hour at 240 frames/s, so only a replay can reach it."""
 
 _GROUP_FRAMES = 100_000  # settled at once, which bounds the memory that takes
+_UNFILED_FRAMES, _UNFILED_PARTS = 40_000, 100
 _RETRY_S = 60.0
 
 _MARKS = np.dtype(
@@ -45,6 +47,7 @@ class Waiting:
         self.tallies = blank_tallies(self.register.keys)
         self._marks = np.full(0, _EMPTY)
         self._frames: defaultdict[int, bytearray] = defaultdict(bytearray)
+        self._unfiled: list[FrameArray] = []
 
     @property
     def due_s(self) -> float:
@@ -59,6 +62,7 @@ class Waiting:
         """Take up new lines and forget deleted ones. New settings apply to frames that wait too."""
         if register is self.register:
             return
+        self._file()
         slots, kept = register.find(self.register.keys)
         tallies, marks = blank_tallies(register.keys), np.full(len(register.keys), _EMPTY)
         tallies[slots], marks[slots] = self.tallies[kept], self._marks[kept]
@@ -72,10 +76,12 @@ class Waiting:
         return np.flatnonzero(self.register.rules["partition"] == partition)
 
     def frames_of(self, slots: IntArray) -> FrameArray:
+        self._file()
         keys = self.register.keys[slots].tolist()
         return joined([self._frames.get(key, b"") for key in keys], WAITING)
 
     def clear(self, slots: IntArray) -> None:
+        self._file()
         self._marks[slots] = _EMPTY
         for key in self.register.keys[slots].tolist():
             self._frames.pop(key, None)
@@ -88,34 +94,34 @@ class Waiting:
         return full
 
     def add(self, frames: FrameArray, slots: IntArray) -> None:
-        if not len(frames):
+        size, ends = len(self._marks), 2 * slots + frames["receiving"]
+        time_us = frames["time_us"].copy()
+        counts = np.bincount(ends, minlength=2 * size).reshape(-1, 2)
+        earliest_us, latest_us = np.full(size, -NEVER_US), np.full(2 * size, NEVER_US)
+        np.minimum.at(earliest_us, slots, time_us)
+        np.maximum.at(latest_us, ends, time_us)
+
+        marks, rules, own = self._marks, self.register.rules, counts.any(axis=1)
+        marks["counts"] += counts
+        np.maximum(marks["reached_us"], latest_us.reshape(-1, 2), out=marks["reached_us"])
+        closes_us = starts_of(earliest_us, rules["interval_us"]) + rules["interval_us"]
+        due_s = frames["arrival_s"].min(initial=np.inf) + rules["pairing_wait_s"]
+        for name, new in (("closes_us", closes_us + rules["reorder_window_us"]), ("due_s", due_s)):
+            np.minimum(marks[name], new, out=marks[name], where=own)
+        self._unfiled.append(frames)
+        if sum(map(len, self._unfiled)) > _UNFILED_FRAMES or len(self._unfiled) > _UNFILED_PARTS:
+            self._file()
+
+    def _file(self) -> None:
+        """Append to each line's own frames. That takes Python for each, so it is put off."""
+        if not self._unfiled:
             return
-        if np.any(slots[1:] < slots[:-1]):
-            small = slots.astype(np.min_scalar_type(len(self._marks)))  # for a radix sort
-            order = np.argsort(small, kind="stable")
-            frames, slots = chosen(frames, order), slots[order]
-        first = np.flatnonzero(run_starts(slots))
-        own, time_us = slots[first], frames["time_us"].copy()
-
-        marks, rules = self._marks[own], self.register.rules
-        for end in (0, 1):
-            of_end = frames["receiving"] == end
-            marks["counts"][:, end] += np.add.reduceat(of_end, first, dtype=np.int64)
-            latest_us = np.maximum.reduceat(np.where(of_end, time_us, NEVER_US), first)
-            marks["reached_us"][:, end] = np.maximum(marks["reached_us"][:, end], latest_us)
-        interval_us = rules["interval_us"][own]
-        start_us = starts_of(np.minimum.reduceat(time_us, first), interval_us)
-        closes_us = start_us + interval_us + rules["reorder_window_us"][own]
-        due_s = np.minimum.reduceat(frames["arrival_s"], first) + rules["pairing_wait_s"][own]
-        marks["closes_us"] = np.minimum(marks["closes_us"], closes_us)
-        marks["due_s"] = np.minimum(marks["due_s"], due_s)
-        self._marks[own] = marks
-
+        frames, self._unfiled = joined(self._unfiled, WAITING), []
+        frames = chosen(frames, np.argsort(frames["line"], kind="stable"))
+        first = np.flatnonzero(run_starts(frames["line"]))
         data = frames.view(np.uint8).data
-        edges = (np.append(first, len(frames)) * WAITING.itemsize).tolist()
-        for key, start, stop in zip(
-            self.register.keys[own].tolist(), edges, edges[1:], strict=False
-        ):
+        edges = pairwise((np.append(first, len(frames)) * WAITING.itemsize).tolist())
+        for key, (start, stop) in zip(frames["line"][first].tolist(), edges, strict=True):
             self._frames[key] += data[start:stop]
 
     def close(self, clock: Clock, flushes: Sequence[Flush], fed: IntArray) -> Iterator[Averages]:

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from phasorline.client import wire
 from phasorline.core import InvalidValueError, Samples
+from phasorline.core.arrays import split
 from phasorline.services import sql
 from phasorline.services.database import Query, Row
 from phasorline.services.feed import Feed, Place
@@ -36,7 +37,7 @@ class Watches:
             slots = [register.slot_of[name] for name in line_ids if name in register.slot_of]
             # The sum keeps the planner to the index of positions, away from the lines' whole past.
             key = samples.c.line_key + 0
-            return _SELECT.where(sql.among(connection, key, register.keys[slots].tolist()))
+            return _SELECT.where(sql.among(key, register.keys[slots].tolist()))
 
         def present(
             connection: sa.Connection, rows: Sequence[Row], positions: range
@@ -46,9 +47,8 @@ class Watches:
                 deleted_line_ids=[name for name in deleted if not line_ids or name in line_ids]
             )
             entries, counts, found = self._by_line(connection, rows)
-            for entry, count, stop in zip(entries, counts, np.cumsum(counts), strict=True):
-                series = wire.encode_samples(found[stop - count : stop])
-                news.lines.add(line=entry.message, samples=series)
+            for entry, own in zip(entries, split(found, counts), strict=True):
+                news.lines.add(line=entry.message, samples=wire.encode_samples(own))
             return news if news.lines or news.deleted_line_ids else None
 
         async for place, news in self._feed.follow(await self._feed.place(start), query, present):
@@ -69,7 +69,7 @@ class Watches:
 
         def query(connection: sa.Connection) -> Query:
             wanted = (
-                sql.among(connection, samples.c.partition, own) & (samples.c.position > position)
+                sql.among(samples.c.partition, own) & (samples.c.position > position)
                 for position, own in groups.items()
             )
             return _SELECT.where(sa.or_(*wanted))
