@@ -33,7 +33,7 @@ def main() -> None:
         for name, column in vars(live.grid.expected(number, seconds)).items()
     ]
     conclude(
-        f"estimates resume within 15 s, and all {LINES * seconds:,} are those of an undisturbed run",
+        f"estimates resume within 15 s, and all {LINES * seconds:,} are as if undisturbed",
         [max(waits_s) < 15, *same],
     )
 

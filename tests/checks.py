@@ -32,3 +32,9 @@ def eventually(look, timeout_s=30):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.03)
     return result
+
+
+def add_calibrated(client, line, calibration):
+    client.create_line(line)
+    stored = client.create_calibration(replace(calibration, line_id=line.id))
+    client.select_calibration(line.id, stored.id)

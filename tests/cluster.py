@@ -56,10 +56,7 @@ class Cluster(ExitStack):
         }
 
         def start(service, port):
-            http = free_port()
-            options = [service, f"--metrics-listen=127.0.0.1:{http}", *arguments]
-            server = Server(folder, *options, environment=environment, port=port)
-            server.http = http
+            server = Server(folder, service, *arguments, environment=environment, port=port)
             return self.enter_context(server)
 
         try:
@@ -81,5 +78,6 @@ class Cluster(ExitStack):
 
     def held(self, service):
         return [
-            metric(each.http, "partitions_held", service=service) for each in self.replicas[service]
+            metric(each.http, "partitions_held", component=service)
+            for each in self.replicas[service]
         ]

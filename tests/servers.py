@@ -1,6 +1,7 @@
 """`phasorline serve` on loopback, in a process of its own, and the fixtures that run it."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 import redis
 
 from phasorline.client import Client
+from tests.machine import free_port
 from tests.stores import Postgres, Redis
 
 COMMAND = [sys.executable, "-m", "phasorline.cli"]
@@ -24,6 +26,8 @@ class Server:
     def __init__(self, folder, *arguments, environment=None, port=0):
         self.folder = folder
         self.address = f"127.0.0.1:{port}"
+        self.http = free_port()
+        self.may_fail = False
         self._arguments = arguments
         self._environment = ENVIRONMENT | (environment or {})
         self._log = folder / f"{uuid.uuid4().hex}.log"
@@ -31,6 +35,7 @@ class Server:
 
     def start(self):
         options = ["--listen", self.address, "--data-dir", self.folder]
+        options += ["--metrics-listen", f"127.0.0.1:{self.http}"]
         with self._log.open("a") as log:
             self.process = subprocess.Popen(
                 [*COMMAND, "serve", *self._arguments, *options],
@@ -42,7 +47,7 @@ class Server:
         with self.process.stdout as output:
             announcement = output.readline()
         assert announcement, self.log
-        self.address = announcement.split()[-1]
+        self.address = re.search(r" on ([^\s\"]+)", announcement)[1]
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
@@ -68,7 +73,7 @@ class Server:
 
     def __exit__(self, *_):
         self.stop()
-        assert "Traceback" not in self.log, self.log
+        assert self.may_fail or "Traceback" not in self.log, self.log
 
 
 @pytest.fixture(scope="session")
@@ -113,6 +118,14 @@ def new_line(client, summer):
         return line
 
     return add
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """Give the URL of an empty database of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/test.sqlite"
+    return request.getfixturevalue("postgres")()
 
 
 @pytest.fixture

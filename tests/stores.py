@@ -26,7 +26,7 @@ def postgres_program(name):
 
 
 class Postgres:
-    def __init__(self, *options):
+    def __init__(self, *options, port=None):
         initdb = postgres_program("initdb")
         self._folder = tempfile.mkdtemp()
         owner = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as root
@@ -35,7 +35,7 @@ class Postgres:
         self._how = {"cwd": self._folder, **QUIET, **owner}
         setup = "-D data -U test -A trust -E UTF8 --no-locale --no-sync"
         subprocess.run([initdb, *setup.split()], check=True, **self._how)
-        self.port = free_port()
+        self.port = port or free_port()
         self._options = [
             *f"-D data -h 127.0.0.1 -p {self.port} -k {self._folder}".split(),
             *options,

@@ -84,6 +84,8 @@ def frames(**change):
         ),
         ("ListSamples", {"line_id": "api", "start_time": {"seconds": 2**60}}, "start_time"),
         ("WatchSamples", {"start": {"cursor": "nonsense"}}, "start.cursor"),
+        ("WatchPartitions", {"positions": {32: 0}}, "positions"),
+        ("BatchGetSelectedCalibrations", {"line_uids": ["a\0"]}, "line_uids[0]"),
         ("StartJob", {}, "spec.line_id"),
         ("StartJob", {"spec": {"line_id": "api", "method": 99}}, "spec.method"),
         ("StartJob", {"spec": {"line_id": "api", "subsets": {"grid": 0}}}, "spec.subsets.grid"),

@@ -5,7 +5,7 @@ import pytest
 
 from phasorline.client import CursorExpiredError
 from phasorline.core import DriftCause, Estimates, Status, average, estimate
-from tests.checks import assert_same_table, changed
+from tests.checks import add_calibrated, assert_same_table, changed
 from tests.faults import clock
 
 
@@ -110,3 +110,33 @@ def test_a_late_sample_and_one_stamped_ahead_keep_the_filters_drift(
         client.replay(line.id, part)
 
     assert set(client.list_estimates(line.id, start=rows.time[22]).status) == {Status.DRIFT}
+
+
+def test_a_line_that_goes_quiet_is_stale_and_history_does_not_revive_it(
+    client, new_line, calibration, winter
+):
+    line = new_line(averaging_s=1, reorder_window_s=0, pairing_wait_s=0.1)  # stale after 7.1 s
+    add_calibrated(client, line, calibration)
+    updates = client.watch_estimates([line.id])
+    next(updates)
+    now = np.datetime64("now", "s")
+
+    def send(seconds_ago):
+        client.replay(line.id, replace(winter.measured[:1], time=[now - seconds_ago]))
+        return client.latest_estimates(line.id)[line.id], next(u for u in updates if u.estimates)
+
+    latest, update = send(3)
+    assert (latest.status, update.stale_line_ids) == (Status.OK, ())
+    assert np.isfinite(latest.conductor_temp_c)
+
+    assert next(u for u in updates if u.stale_line_ids).stale_line_ids == (line.id,)
+    latest, update = send(600)
+    assert (latest.status, latest.time, update.stale_line_ids) == (
+        Status.STALE,
+        now - 3,
+        (line.id,),
+    )
+    assert np.isnan([latest.conductor_temp_c, latest.r_ohm]).all()
+
+    latest, update = send(-30)
+    assert (latest.status, update.stale_line_ids) == (Status.OK, ())

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from phasorline.client import AlreadyExistsError, InvalidRequestError, NotFoundError
-from phasorline.core import Nominal, Status, average, pair
+from phasorline.core import End, Nominal, Status, Terminal, average, pair
+from phasorline.core.channels.conversion import corrected, correction_of
 from phasorline.core.simulation import DESIGNS, simulate
 from tests.checks import assert_same_table, eventually
 
@@ -114,6 +115,32 @@ def test_one_request_carries_many_lines(client, new_line, rows):
     for line, part in parts.items():
         client.flush(line.id)
         assert_same_table(client.list_samples(line.id), average(part, line))
+
+
+def test_lines_of_different_settings_share_requests_and_each_gets_its_own_samples(
+    client, new_line, rows
+):
+    cures = [Terminal(), Terminal(voltage_scale=1.01, time_offset_s=0.1), Terminal(skew_s=2)]
+    lines = [
+        new_line(averaging_s=seconds, reorder_window_s=0.25, receiving=cure, pairing_wait_s=600)
+        for seconds in (0, 1, 7)
+        for cure in cures
+    ]
+    rng = np.random.default_rng(0)
+    sent = {
+        line: [frames[rng.random(200) > 0.2] for frames in rows[:200].frames(line.id)]
+        for line in lines
+    }
+    for start in rows.time[:200:10]:
+        client.write_frames(
+            frames[(frames.time >= start) & (frames.time < start + np.timedelta64(1, "s"))]
+            for ends in sent.values()
+            for frames in ends
+        )
+    for line, (sending, receiving) in sent.items():
+        client.flush(line.id)
+        cured = corrected(receiving, correction_of(line, End.RECEIVING, line.receiving))
+        assert_same_table(client.list_samples(line.id), average(pair(sending, cured), line))
 
 
 def test_an_unknown_line_holds_up_no_other(client, new_line, rows):

@@ -12,14 +12,9 @@ import redis
 from phasorline.client import Client, JobState, UnavailableError
 from phasorline.core import Estimates, Status, SubsetOptions, average, estimate
 from phasorline.core.simulation import DESIGNS, simulate
-from tests.checks import assert_same_table, changed, eventually
+from tests.checks import add_calibrated, assert_same_table, changed, eventually
 from tests.machine import free_port, listening
 from tests.servers import COMMAND, ENVIRONMENT
-
-
-def add_calibrated(client, line, calibration):
-    client.create_line(line)
-    client.select_calibration(line.id, client.create_calibration(calibration).id)
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
@@ -163,6 +158,8 @@ def test_bad_settings_are_refused_with_the_cause_and_without_passwords(tmp_path)
         "--database-url=oracle://x": "not understood",
         f"--database-url=postgresql://{closed}/x": "cannot use the database",
         f"--redis-url=redis://{closed}": "cannot use Redis",
+        f"--redis-url=redis+sentinel://{closed}/grid": "cannot use Redis",
+        f"--redis-url=redis+sentinel://{closed}": "not understood",
     }
     with ThreadPoolExecutor() as pool:
         folders = (tmp_path / str(number) for number in range(len(causes)))

@@ -200,6 +200,10 @@ def _postgresql_engine(url: sa.URL, session_name: str) -> sa.Engine:
         # A process that hangs must not keep its locks, even if no other is there to cut it off.
         connection.execute("SET idle_in_transaction_session_timeout = '60s'")
         connection.execute("SET jit = off")  # compiling takes longer than any of our statements
+        connection.execute(  # an acknowledgement survives a crash, whatever the server's default
+            "SELECT set_config('synchronous_commit', 'on', false) "
+            "WHERE current_setting('synchronous_commit') = 'off'"
+        )
         connection.commit()
 
     @sa.event.listens_for(engine, "begin")

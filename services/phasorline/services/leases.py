@@ -87,7 +87,10 @@ class Leases:
         self._known: set[int] = set()
         self._renewed_s = self._steady_since_s = -float("inf")
         self._disturbed_s = time.time()
-        metrics.PARTITIONS_HELD.labels(service).set_function(lambda: len(self.held) * self.fresh)
+        if service != "calibration":  # whose replicas share jobs instead
+            metrics.PARTITIONS_HELD.labels(service).set_function(
+                lambda: len(self.held) * self.fresh
+            )
 
     @property
     def fresh(self) -> bool:

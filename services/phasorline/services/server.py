@@ -83,8 +83,7 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
 async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
     host, tls = _require_free_address(settings), _tls(settings)
     interceptors = [StatusInterceptor(), Guard(Users(settings.users) if settings.users else None)]
-    names = [f"phasorline.v1.{name.title()}Service" for name in settings.services]
-    state = Health(names)
+    state = Health(settings.services)
     async with AsyncExitStack() as stack:  # which stops things in the reverse order
         if settings.metrics_listen:
             stack.enter_context(serving_http(settings.metrics_listen, state))
@@ -109,7 +108,7 @@ async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
         services = _add_services(server, settings, own_address, replica, stack)
         health_pb2_grpc.add_HealthServicer_to_server(state.servicer, server)
         reflection.enable_server_reflection(
-            [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+            [*state.names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
         )
 
         await stack.enter_async_context(running({**replica.bus.work, "health": state.tick}))

@@ -1,4 +1,7 @@
-"""The Prometheus metrics. None names a line or a source, since their port asks for no user."""
+"""The Prometheus metrics. None names a line or a source, since their port asks for no user.
+
+The label for a service is `component`, because Kubernetes has taken `service`.
+"""
 
 import time
 
@@ -29,15 +32,28 @@ CALIBRATION_AGE = Gauge(
 )
 JOBS = Counter("phasorline_jobs", "Calibration jobs that ended here.", ["outcome"])
 JOBS_UNFINISHED = Gauge("phasorline_jobs_unfinished", "All jobs that are queued or running.")
-LINE_FAILURES = Counter("phasorline_line_failures", "Errors that hit one line.", ["service"])
+LINE_FAILURES = Counter("phasorline_line_failures", "Errors that hit one line.", ["component"])
 ROWS_EXPIRED = Counter("phasorline_rows_expired", "Rows deleted with age.", ["table", "how"])
-PARTITIONS_HELD = Gauge("phasorline_partitions_held", "Of 32.", ["service"])
-LEASES_LOST = Counter("phasorline_leases_lost", "Times this replica was evicted.", ["service"])
+PARTITIONS_HELD = Gauge("phasorline_partitions_held", "Of 32.", ["component"])
+LEASES_LOST = Counter("phasorline_leases_lost", "Times this replica was evicted.", ["component"])
+READY = Gauge("phasorline_ready", "Whether this replica is ready.", ["component"])
 STORE_UP = Gauge("phasorline_store_up", "Whether a store answers this replica.", ["store"])
 FAILED_CALLS = Counter("phasorline_failed_calls", "Calls that ended in an error.", ["code"])
 _LAG = Gauge(
-    "phasorline_lag_seconds", "How long work has been waiting, or out of reach.", ["service"]
+    "phasorline_lag_seconds", "How long work has been waiting, or out of reach.", ["component"]
 )
+
+
+# A series must begin at zero, or its first event would show as no increase.
+for _counter, _values in {
+    FRAMES_DROPPED: "late unused unknown_line too_many_waiting overloaded",
+    DRIFTS: "voltage current clock",
+    JOBS: "succeeded internal worker_lost",
+    LINE_FAILURES: "ingestion estimation",
+    FAILED_CALLS: "RESOURCE_EXHAUSTED UNAVAILABLE INTERNAL",
+}.items():
+    for _value in _values.split():
+        _counter.labels(_value)
 
 
 class Lag:

@@ -33,14 +33,16 @@ class Health:
     out of service for it would turn a harmless outage into a whole one.
     """
 
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, services: Sequence[str]) -> None:
         self.servicer = health.aio.HealthServicer()
         self.draining = False
-        self._names = ["", *names]
+        self.names = [f"phasorline.v1.{service.title()}Service" for service in services]
         self._leases: Sequence[Leases] = ()
         self._redis: RedisLink | None = None
         self._ticked_s: float | None = None
         self._announced: bool | None = None
+        for service in services:
+            metrics.READY.labels(service).set_function(lambda: self.ready)
         for store in self.stores():
             metrics.STORE_UP.labels(store).set_function(lambda name=store: self.stores()[name])  # type: ignore[misc]
 
@@ -72,7 +74,7 @@ class Health:
         if (ready := self.ready) != self._announced:
             self._announced = ready
             status = HealthCheckResponse.SERVING if ready else HealthCheckResponse.NOT_SERVING
-            for name in self._names:
+            for name in ("", *self.names):
                 await self.servicer.set(name, status)
 
 

@@ -1,0 +1,158 @@
+# Each alert is quiet at one time, and fires at a later one.
+rule_files: [../../helm/phasorline/files/alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - interval: 1m
+    input_series:
+      - series: phasorline_ready{namespace="power",component="ingestion",pod="a"}
+        values: 1x4 0x20
+      - series: phasorline_ready{namespace="power",component="ingestion",pod="b"}
+        values: 1x24
+      - series: phasorline_ready{namespace="power",component="calibration",pod="c"}
+        values: 1x4 stale
+      - series: phasorline_ready{namespace="power",component="estimation",pod="d"}
+        values: 1x4 0x20
+    alert_rule_test:
+      - {alertname: PhasorlineServiceDown, eval_time: 4m}
+      - alertname: PhasorlineServiceDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: critical, component: calibration}
+            exp_annotations: {summary: "No replica of calibration is ready."}
+          - exp_labels: {namespace: power, severity: critical, component: estimation}
+            exp_annotations: {summary: "No replica of estimation is ready."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_partitions_held{namespace="power",component="ingestion",pod="a"}
+        values: 16x20
+      - series: phasorline_partitions_held{namespace="power",component="ingestion",pod="b"}
+        values: 16x4 0x20
+    alert_rule_test:
+      - {alertname: PhasorlinePartitionsUnheld, eval_time: 4m}
+      - alertname: PhasorlinePartitionsUnheld
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: critical, component: ingestion}
+            exp_annotations: {summary: "Some lines have no replica of ingestion."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_store_up{namespace="power",store="database",pod="a"}
+        values: 1x4 0x20
+      - series: phasorline_store_up{namespace="power",store="redis",pod="a"}
+        values: 0x24
+    alert_rule_test:
+      - {alertname: PhasorlineDatabaseDown, eval_time: 4m}
+      - alertname: PhasorlineDatabaseDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: critical}
+            exp_annotations: {summary: "A replica cannot write to PostgreSQL."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_store_up{namespace="power",store="redis",pod="a"}
+        values: 1 0 0 1 1 0x20
+    alert_rule_test:
+      - {alertname: PhasorlineRedisDown, eval_time: 8m}
+      - alertname: PhasorlineRedisDown
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: warning}
+            exp_annotations: {summary: "A replica works without Redis."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_lag_seconds{namespace="power",component="estimation"}
+        values: 0 30 0 0 0+60x20
+    alert_rule_test:
+      - {alertname: PhasorlineLagging, eval_time: 3m}
+      - alertname: PhasorlineLagging
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: critical, component: estimation}
+            exp_annotations: {summary: "estimation is over 15 s behind."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_failed_calls_total{namespace="power",code="RESOURCE_EXHAUSTED"}
+        values: 0x9 1+1x20
+      - series: phasorline_failed_calls_total{namespace="power",code="NOT_FOUND"}
+        values: 0+5x30
+    alert_rule_test:
+      - {alertname: PhasorlineOverloaded, eval_time: 9m}
+      - alertname: PhasorlineOverloaded
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: warning}
+            exp_annotations: {summary: "Calls are refused for lack of room."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_frames_total{namespace="power"}
+        values: 0+1000x40
+      - series: phasorline_frames_dropped_total{namespace="power",cause="unused"}
+        values: 0+10x40
+      - series: phasorline_frames_dropped_total{namespace="power",cause="late"}
+        values: 0x14 100+100x25
+    alert_rule_test:
+      - {alertname: PhasorlineFramesDropped, eval_time: 14m}
+      - alertname: PhasorlineFramesDropped
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: warning, cause: late}
+            exp_annotations: {summary: "Over 5 % of frames are dropped as late."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_sources{namespace="power",state="streaming"}
+        values: 5x20
+      - series: phasorline_sources{namespace="power",state="down"}
+        values: 0x6 2x20
+    alert_rule_test:
+      - {alertname: PhasorlineSourcesDown, eval_time: 6m}
+      - alertname: PhasorlineSourcesDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: warning}
+            exp_annotations: {summary: "Sources that send nothing usable: 2."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_lines{namespace="power",status="stale",pod="a"}
+        values: 0x6 3x20
+      - series: phasorline_lines{namespace="power",status="stale",pod="b"}
+        values: 0x6 3x20
+    alert_rule_test:
+      - {alertname: PhasorlineLinesStale, eval_time: 6m}
+      - alertname: PhasorlineLinesStale
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: warning}
+            exp_annotations: {summary: "Lines with no current estimate: 3."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_lines{namespace="power",status="drift"}
+        values: 1x10 0 1x60
+    alert_rule_test:
+      - {alertname: PhasorlineDrift, eval_time: 35m}
+      - alertname: PhasorlineDrift
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: warning}
+            exp_annotations: {summary: "Lines whose instruments have drifted: 1."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_calibration_age_seconds{namespace="power"}
+        values: 15548400+60x200
+    alert_rule_test:
+      - {alertname: PhasorlineCalibrationOld, eval_time: 100m}
+      - alertname: PhasorlineCalibrationOld
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: info}
+            exp_annotations: {summary: "A line was last calibrated over 180 days ago."}
+  - interval: 1m
+    input_series:
+      - series: phasorline_line_failures_total{namespace="power",component="estimation"}
+        values: 0x4 1x20
+    alert_rule_test:
+      - {alertname: PhasorlineLineFailing, eval_time: 4m}
+      - alertname: PhasorlineLineFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {namespace: power, severity: warning, component: estimation}
+            exp_annotations: {summary: "A line fails in estimation."}

@@ -1,0 +1,67 @@
+import subprocess
+
+import pytest
+
+from tests.helm.rendering import CHART, TOOLS, VALUES, helm, rendered, resources
+
+each_values = pytest.mark.parametrize("values", VALUES.values(), ids=VALUES)
+
+
+@each_values
+def test_the_chart_passes_strict_lint_and_validation(values, tmp_path):
+    linted = helm("lint", "--strict", CHART, *values)
+    assert linted.returncode == 0, linted.stdout
+    (file := tmp_path / "all.yaml").write_text(rendered(*values))
+    command = [TOOLS / "kubernetes-validate", "--strict", file]
+    validated = subprocess.run(command, capture_output=True, text=True)
+    assert validated.returncode == 0, validated.stdout
+    assert validated.stdout.count("deployment/") == 3
+
+
+@each_values
+def test_every_pod_is_confined_and_every_selector_finds_its_pods(values):
+    found = resources(*values)
+    workloads = found["Deployment"] | found.get("StatefulSet", {})
+    assert len(workloads) == (3 if values else 5)
+    for name, workload in workloads.items():
+        pod = workload["spec"]["template"]
+        (container,) = pod["spec"]["containers"]
+        assert pod["spec"]["securityContext"]["runAsNonRoot"]
+        assert container["securityContext"]["readOnlyRootFilesystem"]
+        assert container["resources"]["requests"].keys() == {"cpu", "memory"}
+        labels = pod["metadata"]["labels"]
+        assert found["Service"][name]["spec"]["selector"] == labels
+        assert found["NetworkPolicy"][name]["spec"]["podSelector"]["matchLabels"] == labels
+        if name in found["Deployment"]:
+            assert found["PodDisruptionBudget"][name]["spec"]["selector"]["matchLabels"] == labels
+            assert found["HorizontalPodAutoscaler"][name]["spec"]["scaleTargetRef"]["name"] == name
+
+
+def test_production_values_bring_no_store_and_no_secret():
+    found = resources(*VALUES["production"])
+    assert not found.keys() & {"StatefulSet", "Secret"}
+    assert found.keys() >= {"ServiceMonitor", "PrometheusRule", "ConfigMap"}
+
+
+def test_empty_lists_of_peers_admit_nobody_else():
+    empty = [f"--set-json=networkPolicy.{key}=[]" for key in ("clients", "monitoring")]
+    for policy in resources(*empty)["NetworkPolicy"].values():
+        (rule,) = policy["spec"]["ingress"]
+        assert [peer["podSelector"]["matchLabels"] for peer in rule["from"]] == [
+            {"app.kubernetes.io/name": "phasorline", "app.kubernetes.io/instance": "grid"}
+        ]
+
+
+@pytest.mark.parametrize(
+    ("setting", "culprit"),
+    [
+        ("ingestion.replica=3", "replica"),
+        ("estimation.replicas=0", "replicas"),
+        ("retention.dropAfterDays=-1", "dropAfterDays"),
+        ("security.insecure=true,security.mutualTls=true", "security.insecure"),
+    ],
+)
+def test_wrong_values_are_refused(setting, culprit):
+    result = helm("template", CHART, "--set", setting)
+    assert result.returncode
+    assert culprit in result.stderr
