@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/phasorline demo
 
 test: .venv/installed .venv/requirements-test.txt
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed .venv/requirements-lint.txt
 	$(BIN)/ruff check
@@ -35,6 +35,8 @@ benchmark: .venv/installed .venv/requirements-test.txt .venv/requirements-benchm
 	$(BIN)/python -m benchmarks.record_length
 	$(BIN)/python -m benchmarks.refined
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.failover
+	$(BIN)/python -m benchmarks.grid
 
 clean:
 	rm -rf .venv build dist *.egg-info phasorline-demo.png

@@ -29,12 +29,13 @@ class Postgres:
     def __init__(self, *options, port=None):
         initdb = postgres_program("initdb")
         self._folder = tempfile.mkdtemp()
-        owner = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as root
-        if owner:
-            shutil.chown(self._folder, **owner)
-        self._how = {"cwd": self._folder, **QUIET, **owner}
+        self._as_owner = []
+        if os.geteuid() == 0:  # which it refuses. Popen's `user` would fork, and gRPC can hang that
+            self._as_owner = [program("setpriv"), "--reuid=nobody"]
+            shutil.chown(self._folder, "nobody")
+        self._how = {"cwd": self._folder, **QUIET}
         setup = "-D data -U test -A trust -E UTF8 --no-locale --no-sync"
-        subprocess.run([initdb, *setup.split()], check=True, **self._how)
+        subprocess.run([*self._as_owner, initdb, *setup.split()], check=True, **self._how)
         self.port = port or free_port()
         self._options = [
             *f"-D data -h 127.0.0.1 -p {self.port} -k {self._folder}".split(),
@@ -43,7 +44,8 @@ class Postgres:
         self.start()
 
     def start(self):
-        self.process = subprocess.Popen([postgres_program("postgres"), *self._options], **self._how)
+        command = [*self._as_owner, postgres_program("postgres"), *self._options]
+        self.process = subprocess.Popen(command, **self._how)
         eventually(self.connect).close()
 
     def stop(self, how=signal.SIGINT):

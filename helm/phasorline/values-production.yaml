@@ -25,6 +25,7 @@ database:
 
 redis:
   # rediss+sentinel://:PASSWORD@HOST,HOST,HOST/MASTER?ssl_ca_certs=/etc/phasorline/redis/ca.crt
+  # with &sentinel_password=PASSWORD if the Sentinels have one
   urlSecret: phasorline-redis
   caSecret: phasorline-redis-ca
 

@@ -44,10 +44,12 @@ security:
   # A secret with users.toml and, without mutual TLS, the services' own token as services.token.
   # Empty makes two users: one for the services, and an operator.
   usersSecret: ""
-  # Every client must show a certificate that ca.crt has signed.
+  # Every client must show a certificate that ca.crt has signed. It needs tlsSecret.
   mutualTls: false
   # No TLS and no users, for a mesh that provides both.
   insecure: false
+  # False leaves the pods' user and group to the platform, as OpenShift demands.
+  fixedUser: true
 
 database:
   urlSecret: ""  # a secret with the URL of PostgreSQL. Empty installs the one below
@@ -91,6 +93,7 @@ networkPolicy:
     - ports: [{port: 5432}, {port: 6379}, {port: 26379}]
   sources:  # egress from ingestion to PMUs and PDCs
     - ports: [{port: 4712}, {port: 4713, protocol: UDP}]
+  datagrams: []  # ingress to ingestion, for sources with udp_port or udp-listen
 
 monitoring:
   serviceMonitor: false  # these two need the Prometheus operator

@@ -17,7 +17,7 @@ tests:
       - alertname: PhasorlineServiceDown
         eval_time: 8m
         exp_alerts:
-          - exp_labels: {namespace: power, severity: critical, component: calibration}
+          - exp_labels: {severity: critical, component: calibration}
             exp_annotations: {summary: "No replica of calibration is ready."}
           - exp_labels: {namespace: power, severity: critical, component: estimation}
             exp_annotations: {summary: "No replica of estimation is ready."}

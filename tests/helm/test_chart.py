@@ -1,6 +1,8 @@
+import re
 import subprocess
 
 import pytest
+import yaml
 
 from tests.helm.rendering import CHART, TOOLS, VALUES, helm, rendered, resources
 
@@ -43,6 +45,14 @@ def test_production_values_bring_no_store_and_no_secret():
     assert found.keys() >= {"ServiceMonitor", "PrometheusRule", "ConfigMap"}
 
 
+@pytest.mark.parametrize("release", ["1grid.north", "a" * 53])
+def test_any_release_gives_its_services_valid_names(release):
+    documents = filter(None, yaml.safe_load_all(helm("template", release, CHART).stdout))
+    names = [each["metadata"]["name"] for each in documents if each["kind"] == "Service"]
+    assert len(set(names)) == 8
+    assert all(re.fullmatch("[a-z][a-z0-9-]{0,62}", name) for name in names)
+
+
 def test_empty_lists_of_peers_admit_nobody_else():
     empty = [f"--set-json=networkPolicy.{key}=[]" for key in ("clients", "monitoring")]
     for policy in resources(*empty)["NetworkPolicy"].values():
@@ -59,6 +69,7 @@ def test_empty_lists_of_peers_admit_nobody_else():
         ("estimation.replicas=0", "replicas"),
         ("retention.dropAfterDays=-1", "dropAfterDays"),
         ("security.insecure=true,security.mutualTls=true", "security.insecure"),
+        ("security.mutualTls=true", "security.tlsSecret"),
     ],
 )
 def test_wrong_values_are_refused(setting, culprit):

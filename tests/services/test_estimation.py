@@ -112,6 +112,29 @@ def test_a_late_sample_and_one_stamped_ahead_keep_the_filters_drift(
     assert set(client.list_estimates(line.id, start=rows.time[22]).status) == {Status.DRIFT}
 
 
+def test_scattered_history_does_not_cost_the_live_filter_its_drift(
+    client, new_line, refined, summer, winter
+):
+    add_calibrated(client, line := new_line(), refined)
+    rows = changed(winter.measured[600:800], slice(20, None), receiving_voltage=1.0005)
+    for part in (rows[:100], summer.measured[:600:60], rows[100:]):
+        client.replay(line.id, part)
+    expected = estimate(average(rows, line), line, replace(refined, line_id=line.id))
+    assert_same_table(client.list_estimates(line.id, start=rows.time[0]), expected)
+
+
+def test_many_watches_each_get_their_own_line_once_whenever_they_began(client, new_line, winter):
+    lines, rows, watches = [new_line() for _ in range(3)], winter.measured[:24], []
+    for first in range(0, len(rows), 2):  # more steps than the shared tail holds
+        for line in lines:
+            watches.append((line, first, updates := client.watch_estimates([line.id])))
+            next(updates)
+            client.replay(line.id, rows[first : first + 2])
+    for line, first, updates in watches:
+        found, _ = collect(updates, line.id, len(rows) - first)
+        assert_same_table(found, estimate(average(rows[first:], line), line))
+
+
 def test_a_line_that_goes_quiet_is_stale_and_history_does_not_revive_it(
     client, new_line, calibration, winter
 ):
@@ -138,5 +161,7 @@ def test_a_line_that_goes_quiet_is_stale_and_history_does_not_revive_it(
     )
     assert np.isnan([latest.conductor_temp_c, latest.r_ohm]).all()
 
-    latest, update = send(-30)
+    assert send(-55)[0].status == Status.STALE  # nor does the future
+
+    latest, update = send(now - np.datetime64("now", "s"))
     assert (latest.status, update.stale_line_ids) == (Status.OK, ())

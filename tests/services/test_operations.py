@@ -4,6 +4,7 @@ import json
 import queue
 import signal
 import subprocess
+from contextlib import closing
 from dataclasses import replace
 
 import grpc
@@ -14,6 +15,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from phasorline.client import Client, NotFoundError
 from phasorline.client.packing import PackedFrames
+from phasorline.services.database import Database
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceStub
 from tests.checks import add_calibrated, changed, eventually
 from tests.cluster import http_get, metric
@@ -67,6 +69,19 @@ def test_a_replica_waits_for_its_database_alive_and_unready_and_can_be_stopped(t
         finally:
             process.terminate()
         assert process.wait(20) == 0
+
+
+def test_a_database_that_takes_no_writes_is_refused_in_json(postgres, outside_redis):
+    with closing(Database(url := postgres())) as database:
+        database.migrate()
+    with psycopg.connect(url) as connection:
+        name = connection.info.dbname
+        connection.execute(f"ALTER DATABASE {name} SET default_transaction_read_only = on")
+    options = f"--listen=127.0.0.1:0 --database-url={url} --redis-url={outside_redis}"
+    command = [*COMMAND, "serve", "--log-format=json", *options.split()]
+    result = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, timeout=60)
+    assert result.returncode == 2
+    assert "read-only" in json.loads(result.stderr)["message"]
 
 
 def test_draining_answers_what_is_in_flight_and_then_sends_the_caller_on(

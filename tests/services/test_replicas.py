@@ -2,10 +2,13 @@
 
 import asyncio
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+import psycopg
 import pytest
 
 from phasorline.client import Client, JobFailedError, JobState
@@ -66,6 +69,45 @@ def test_frames_may_go_to_any_replica_and_late_ones_are_told_across_them(two, su
     assert all(metric(server.http, "samples_total") for server in two)
 
 
+def test_a_line_that_is_added_while_its_holder_is_busy_loses_no_frame(
+    own_server, postgres, outside_redis, summer
+):
+    stores = "ingestion", f"--database-url={(url := postgres())}", f"--redis-url={outside_redis}"
+    first = own_server(*stores)
+    lines = [replace(summer.line, id=f"line-{number}") for number in range(6)]
+    with Client(first.address) as client, ThreadPoolExecutor() as pool:
+        with psycopg.connect(url) as stall:
+            client.create_line(summer.line)
+            client.flush(summer.line.id)  # once this is done, the first has read its own
+            stall.execute("LOCK checkpoints")  # which the second reads as it takes partitions over
+            second = own_server(*stores)
+            eventually(lambda: metric(second.http, "partitions_held") == 16)
+            for line in lines:
+                client.create_line(line)
+            frames = [each for line in lines for each in summer.measured[:1].frames(line.id)]
+            written = pool.submit(client.write_frames, frames)
+            eventually(lambda: stall.execute("SELECT count(*) FROM batches").fetchone()[0])
+        written.result()
+        assert [client.line_statistics(line.id).frames_received for line in lines] == [2] * 6
+
+
+def test_after_a_failure_the_end_that_returns_first_does_not_cut_the_other_off(own_server, summer):
+    server = own_server("ingestion")
+    line = replace(summer.line, averaging_s=1, reorder_window_s=0, pairing_wait_s=0.1)
+    rows = replace(
+        summer.measured[:20],
+        time=summer.measured.time[0] + np.arange(20) * np.timedelta64(200, "ms"),
+    )
+    sending, receiving = rows[5:].frames(line.id)
+    with Client(server.address) as client:
+        client.create_line(line)
+        client.write_frames(rows[:5].frames(line.id))
+        server.crash_and_restart()
+        client.write_frames([sending])
+        time.sleep(1.5)
+        assert client.write_frames([receiving]) == 0
+
+
 def test_workers_share_jobs_and_one_that_is_paused_loses_its_own(two, summer):
     lines = [replace(summer.line, id=name) for name in "ab"]
     with Client(two[0].address) as client:
@@ -107,8 +149,8 @@ def test_a_job_that_kills_worker_after_worker_is_given_up(own_server, summer):
 
 def test_one_replica_receives_a_source_and_another_takes_it_over(two, summer):
     made = configuration(stations=["North", "South"])
-    time = np.datetime64("2025-07-15") + np.arange(20) * np.timedelta64(20, "ms")
-    frames = data_frames(made, time, np.zeros((10, 20), complex))
+    times = np.datetime64("2025-07-15", "us") + np.arange(20) * np.timedelta64(20, "ms")
+    frames = data_frames(made, times, np.zeros((10, 20), complex))
     with TcpDevice() as pdc, Client(two[0].address) as first, Client(two[1].address) as second:
         ends = [Terminal(source=pdc.url, station=name) for name in ("North", "South")]
         first.create_line(line := replace(summer.line, sending=ends[0], receiving=ends[1]))

@@ -158,8 +158,10 @@ def test_bad_settings_are_refused_with_the_cause_and_without_passwords(tmp_path)
         "--database-url=oracle://x": "not understood",
         f"--database-url=postgresql://{closed}/x": "cannot use the database",
         f"--redis-url=redis://{closed}": "cannot use Redis",
-        f"--redis-url=redis+sentinel://{closed}/grid": "cannot use Redis",
+        f"--redis-url=redis+sentinel://{closed}/grid": "ConnectionError",
         f"--redis-url=redis+sentinel://{closed}": "not understood",
+        f"--redis-url=redis://:1@hunter2/{closed}": "not understood",
+        f"--database-url=postgresql://u:1@hunter2?{closed}/x": "not understood",
     }
     with ThreadPoolExecutor() as pool:
         folders = (tmp_path / str(number) for number in range(len(causes)))

@@ -97,6 +97,36 @@ def test_lines_share_a_stream_and_one_that_is_not_in_it_is_told_so(client, new_l
         eventually(lambda: pdc.connection.recv(99) == b"")
 
 
+def test_many_lines_of_one_stream_get_the_samples_of_a_file(client, new_line, tmp_path):
+    made, rng = (
+        configuration(stations=[f"Bay {letter}x" for letter in "ABCDEFGHIJ"]),
+        np.random.default_rng(0),
+    )
+    values = np.tile([0, 230e3, 500, 50, 0], 10)[:, None] * rng.normal(1, 0.01, (50, 100))
+    sent = configuration_frames(made, Kind.CFG_2), data_frames(made, TIME[:100], values + 0j)
+    cures = [{}, {}, {"current_scale": 2}, {}, {"time_offset_s": 0.02}]
+    with TcpDevice() as pdc:
+        lines = [
+            new_line(
+                averaging_s=1,
+                sending=Terminal(source=pdc.url, station=near.station),
+                receiving=Terminal(source=pdc.url, station=far.station, **cure),
+            )
+            for near, far, cure in zip(made.pmus[:5], made.pmus[:4:-1], cures, strict=True)
+        ]
+        assert len(client.list_sources(lines[0].id)[0].line_ids) == 5
+        pdc.answer(sent[0])
+        pdc.send(sent[1])
+        capture = write_pcap(tmp_path / "a.pcap", tcp_packets(sent[0] + sent[1]))
+        for line in lines:
+            eventually(lambda line=line: client.line_statistics(line.id).frames_received == 200)
+            client.flush(line.id)
+            found = client.list_samples(line.id)
+            assert found.frame_count.sum() >= 99
+            assert_same_table(found, average(read_measurements(capture, line), line))
+            client.delete_line(line.id)
+
+
 @pytest.mark.parametrize(
     ("factors", "cause", "cure"),
     [

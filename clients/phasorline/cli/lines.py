@@ -92,7 +92,7 @@ def history(client: Client, line_id: str | None) -> None:
 )
 @with_client
 def remove(client: Client, line_id: str) -> None:
-    """Remove a line with its samples, calibrations and estimates."""
+    """Remove a line with its samples and estimates. Export its calibrations first."""
     client.delete_line(line_id)
     click.echo(f"Removed line {line_id}")
 

@@ -1,7 +1,9 @@
 """`phasorline serve`."""
 
 import asyncio
+import logging
 import math
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -107,3 +109,6 @@ def serve(
         if log_format == "json":
             raise PhasorlineError(logs.as_json("error", str(error))) from None
         raise
+    except Exception:
+        logging.getLogger(__name__).exception("the services failed")
+        sys.exit(1)

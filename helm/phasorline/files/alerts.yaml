@@ -4,8 +4,10 @@ groups:
     rules:
       - alert: PhasorlineServiceDown
         expr: >-
-          max by (namespace, component) (max_over_time(phasorline_ready[1d]))
-          unless max by (namespace, component) (phasorline_ready) == 1
+          max by (namespace, component) (phasorline_ready) == 0
+          or absent(phasorline_ready{component="ingestion"})
+          or absent(phasorline_ready{component="calibration"})
+          or absent(phasorline_ready{component="estimation"})
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "No replica of {{ $labels.component }} is ready."}

@@ -1,6 +1,7 @@
-{{/* Short enough for the longest suffix, "-calibration-headless", within 63 characters. */}}
+{{/* A valid name for a Service, and short enough for the longest suffix, "-calibration-headless", within 63 characters. */}}
 {{- define "phasorline.name" -}}
 {{- $name := contains "phasorline" .Release.Name | ternary .Release.Name (printf "%s-phasorline" .Release.Name) -}}
+{{- $name = regexReplaceAll "^([0-9])" (replace "." "-" $name) "p${1}" -}}
 {{- if gt (len $name) 40 -}}
 {{- printf "%s-%s" (trunc 31 $name | trimSuffix "-") (sha256sum $name | trunc 8) -}}
 {{- else -}}
@@ -36,9 +37,11 @@ automountServiceAccountToken: false
 enableServiceLinks: false  # their variables would begin with PHASORLINE_, like our settings
 securityContext:
   runAsNonRoot: true
+  {{- if (first .).Values.security.fixedUser }}
   runAsUser: {{ last . }}
   runAsGroup: {{ last . }}
   fsGroup: {{ last . }}
+  {{- end }}
   fsGroupChangePolicy: OnRootMismatch
   seccompProfile: {type: RuntimeDefault}
 {{- with (first .).Values.image.pullSecrets }}

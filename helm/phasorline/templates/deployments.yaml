@@ -3,6 +3,9 @@
 {{- if and $security.insecure (or $security.tlsSecret $security.usersSecret $security.mutualTls) }}
 {{- fail "security.insecure turns TLS and users off. Leave the other security values unset." }}
 {{- end }}
+{{- if and $security.mutualTls (not $security.tlsSecret) }}
+{{- fail "security.mutualTls needs security.tlsSecret, whose authority signs your clients too." }}
+{{- end }}
 {{- $mounts := dict "database" .Values.database.caSecret "redis" .Values.redis.caSecret }}
 {{- if not $security.insecure }}
 {{- $_ := set $mounts "tls" ($security.tlsSecret | default (printf "%s-tls" $name)) }}

@@ -20,6 +20,11 @@ spec:
     - from: {{ toJson . }}
       ports: [{port: 9464}]
     {{- end }}
+    {{- if eq $component "ingestion" }}
+    {{- range $policy.datagrams }}
+    - {{ toJson . }}
+    {{- end }}
+    {{- end }}
   egress:
     - ports: [{port: 53, protocol: UDP}, {port: 53}]
     - to: [{{ toJson $ours }}]

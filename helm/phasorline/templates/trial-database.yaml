@@ -47,7 +47,7 @@ spec:
             {{- /* An acknowledged frame rests on the first two. */}}
             - --fsync=on
             - --synchronous_commit=on
-            - --max_connections=300
+            - --max_connections=320
             - --max_wal_size=4GB
             - --shared_buffers=256MB
           env:

@@ -59,15 +59,18 @@ class Database:
 
     def __init__(self, url: str | sa.URL) -> None:
         try:
-            parsed = sa.make_url(url)
+            parsed = sa.make_url(url.strip() if isinstance(url, str) else url)
             self.url = parsed.set(drivername=_DRIVERS[parsed.drivername])
-            if "@" in f"{parsed.host}{parsed.database if parsed.host else ''}":
+            if (
+                parsed.host
+                and "@" in str(url).partition("//")[2].partition(":")[2].partition("@")[2]
+            ):
                 raise ValueError  # part of a password, which must not reach a message
         except (sa.exc.ArgumentError, KeyError, ValueError):
             raise StartupError(
                 "the database URL is not understood.\n"
                 "Write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME, with the password "
-                "percent-encoded."
+                "percent-encoded. Name several servers as in ?host=A:5432&host=B:5432."
             ) from None
         self.session_name = f"phasorline {uuid.uuid4().hex}"
         """What PostgreSQL calls this process's connections."""
@@ -76,6 +79,7 @@ class Database:
         self._writers = ThreadPoolExecutor(
             1 if self.url.drivername == "sqlite" else _THREADS, "writer"
         )
+        self._browsers = ThreadPoolExecutor(_THREADS // 2, "browser")
         self._urgent = ThreadPoolExecutor(1, "lease")
         self._one_writer: AbstractContextManager[object] = nullcontext()
         if self.url.drivername == "sqlite":
@@ -114,6 +118,12 @@ class Database:
         self, work: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
         return await self._submit(self._readers, False, lambda c: work(c, *args, **kwargs))
+
+    async def browse(
+        self, work: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Read much for one caller, without holding up the reads that estimates wait for."""
+        return await self._submit(self._browsers, False, lambda c: work(c, *args, **kwargs))
 
     async def write(
         self, work: Callable[Concatenate[sa.Connection, P], T], *args: P.args, **kwargs: P.kwargs
@@ -164,7 +174,7 @@ class Database:
         return DatabaseUnusableError(f"cannot use the database {self}: {error.orig}")
 
     def close(self) -> None:
-        for threads in (self._readers, self._writers, self._urgent):
+        for threads in (self._readers, self._browsers, self._writers, self._urgent):
             threads.shutdown(cancel_futures=True)
         self._engine.dispose()
 
@@ -188,7 +198,8 @@ def _postgresql_engine(url: sa.URL, session_name: str) -> sa.Engine:
     engine = sa.create_engine(
         url,
         isolation_level="AUTOCOMMIT",  # a read then takes one round trip, and not three
-        pool_size=2 * _THREADS + 2,
+        hide_parameters=True,
+        pool_size=3 * _THREADS,  # one for each thread, and for a job's reports
         max_overflow=0,
         connect_args={**arguments, "application_name": session_name},
     )
@@ -215,7 +226,9 @@ def _postgresql_engine(url: sa.URL, session_name: str) -> sa.Engine:
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
-    engine = sa.create_engine(url, connect_args={"timeout": 10, "isolation_level": None})
+    engine = sa.create_engine(
+        url, hide_parameters=True, connect_args={"timeout": 10, "isolation_level": None}
+    )
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

@@ -7,7 +7,7 @@ import re
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import grpc
 import sqlalchemy as sa
@@ -22,7 +22,10 @@ from phasorline.v1.series_pb2 import WatchStart
 
 T = TypeVar("T")
 
+Present: TypeAlias = Callable[[sa.Connection, Sequence[Row], range], T]
+
 BATCH_ROWS = 5_000
+_SCANNED = 100_000  # by one statement, however few of them are wanted
 
 _CURSOR = re.compile(r"([0-9a-f]{32})\.([0-9]{1,18})(?:\.([0-9]{1,18}))?")
 
@@ -59,36 +62,57 @@ class Feed:
             raise InvalidValueError("start.cursor", "was not given out by a watch")
         return Place(parts[1], int(parts[2]), int(parts[3] or 0))
 
+    async def require_resumable(self, place: Place) -> None:
+        await self._replica.database.read(self._head, place)
+        await self._replica.database.read(self._require_kept, place)
+
+    async def read(
+        self,
+        place: Place,
+        query: Callable[[sa.Connection], Query],
+        present: Present[T],
+        *,
+        up_to: int | None = None,
+        shared: bool = False,
+    ) -> tuple[Place, T]:
+        """Go some way on, and return what `present` makes of the rows and the positions they span.
+
+        `shared` says that others wait for this, and so it does not queue behind single callers.
+        """
+
+        def read(connection: sa.Connection) -> tuple[Place, T]:
+            head, column = self._head(connection, place), self._table.c.position
+            reached, rows = min(head, up_to or head), []
+            if reached - place.position > _SCANNED:  # positions may have long gaps
+                following = sa.select(sa.func.min(column)).where(column > place.position)
+                reached = min(reached, (connection.scalar(following) or reached) + _SCANNED)
+            if reached > place.position:
+                new = query(connection).where(column > place.position, column <= reached)
+                rows = list(connection.execute(new.order_by(column).limit(BATCH_ROWS)))
+                self._require_kept(connection, place)  # afterwards, or rows could go in between
+            reached = rows[-1].position if len(rows) == BATCH_ROWS else reached
+            news = present(connection, rows, range(place.position + 1, reached + 1))
+            return Place(place.epoch, reached, place.owed_after, reached < head), news
+
+        database = self._replica.database
+        return await (database.read(read) if shared else database.browse(read))
+
     async def follow(
         self,
         place: Place,
         query: Callable[[sa.Connection], Query],
-        present: Callable[[sa.Connection, Sequence[Row], range], T | None],
+        present: Present[T | None],
+        *,
+        shared: bool = False,
     ) -> AsyncIterator[tuple[Place, T | None]]:
-        """Yield each place with what `present` makes of the new rows and the positions they span.
-
-        It returns None where there is no news, and that is yielded only as a heartbeat.
-        """
-
-        def read(connection: sa.Connection) -> tuple[Place, T | None]:
-            head = self._head(connection, place)
-            column, rows = self._table.c.position, []
-            if head > place.position:
-                new = query(connection).where(column > place.position, column <= head)
-                rows = list(connection.execute(new.order_by(column).limit(BATCH_ROWS)))
-                self._require_kept(connection, place)  # afterwards, or rows could go in between
-            reached = rows[-1].position if len(rows) == BATCH_ROWS else head
-            news = present(connection, rows, range(place.position + 1, reached + 1))
-            return Place(place.epoch, reached, place.owed_after, reached < head), news
-
-        await self._replica.database.read(self._head, place)
-        await self._replica.database.read(self._require_kept, place)
+        """Read again and again. None means no news, and is yielded only as a heartbeat."""
+        await self.require_resumable(place)
         yield place, None
         last_sent = time.monotonic()
         while True:
             self._replica.refuse_if_draining()
             changed = self.stored.subscribe()
-            place, news = await self._replica.database.read(read)
+            place, news = await self.read(place, query, present, shared=shared)
             if news is not None or time.monotonic() - last_sent >= HEARTBEAT_S:
                 yield place, news
                 last_sent = time.monotonic()

@@ -1,6 +1,7 @@
 """The connection to Redis, direct or through Sentinel. Nothing is lost when it fails."""
 
 import logging
+import re
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
@@ -28,7 +29,9 @@ def connect(url: str) -> list[Redis]:
 
     Raises ValueError for a malformed URL.
     """
-    parts = urlsplit(url)
+    parts = urlsplit(url := url.strip())
+    if "@" in parts.path + parts.query + parts.fragment:
+        raise ValueError  # part of a password would pass for the host, and reach a message
     if not parts.scheme.endswith("+sentinel"):
         return [Redis.from_url(url, **_IMPATIENT)]
 
@@ -90,4 +93,6 @@ class RedisLink:
 
 
 def cause_of(error: Exception) -> str:
-    return str(error).partition(" : ")[0]  # what follows is each Sentinel's whole configuration
+    """Leave out each Sentinel's configuration, which redis-py puts between the errors."""
+    head, _, rest = str(error).partition(" : ")
+    return " ".join([head, *dict.fromkeys(re.findall(r"\)> - (.*?)(?=, <redis|$)", rest))])

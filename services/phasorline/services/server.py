@@ -3,11 +3,15 @@
 import asyncio
 import gc
 import logging
+import os
 import signal
 import socket
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from typing import Protocol
 
 import grpc
@@ -32,7 +36,7 @@ from phasorline.services.security.tls import server_credentials
 from phasorline.services.security.users import Users
 from phasorline.services.settings import Settings
 from phasorline.services.signals import Bus
-from phasorline.services.stores import open_database, open_redis
+from phasorline.services.stores import open_database, open_redis, patiently
 from phasorline.v1 import calibration_pb2_grpc, estimation_pb2_grpc, ingestion_pb2_grpc
 
 log = logging.getLogger(__name__)
@@ -73,11 +77,19 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
     def stop() -> None:
         if not serving.cancelling():  # a second signal must not cut the draining short
             serving.cancel()
+            limit = threading.Timer(2 * DRAIN_S, _give_up)
+            limit.daemon = True
+            limit.start()
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop)
     with suppress(asyncio.CancelledError):
         await serving
+
+
+def _give_up() -> None:
+    log.error("stopping without waiting any longer for the database")
+    os._exit(1)  # which loses no more than a kill does, and so nothing that was acknowledged
 
 
 async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
@@ -87,7 +99,9 @@ async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
     async with AsyncExitStack() as stack:  # which stops things in the reverse order
         if settings.metrics_listen:
             stack.enter_context(serving_http(settings.metrics_listen, state))
-        database = await open_database(settings, stack)
+        database = open_database(settings, stack)
+        deadline_s = time.monotonic() + settings.startup_wait_s
+        await patiently(partial(asyncio.to_thread, database.migrate), deadline_s)
         redis = await open_redis(settings, stack)
         policy = Policy(settings.thin_after_days, settings.drop_after_days)
         replica = Replica(database, SelectionCache(redis), Bus(redis), policy)
@@ -113,7 +127,8 @@ async def _serve(settings: Settings, announce: Callable[[str], None]) -> None:
 
         await stack.enter_async_context(running({**replica.bus.work, "health": state.tick}))
         for service in services:
-            await service.leases.join(alone=not settings.database_url)  # it has the folder's lock
+            alone = not settings.database_url  # since it has the folder's lock
+            await patiently(partial(service.leases.join, alone=alone), deadline_s)
             stack.push_async_callback(service.leases.leave)
             work = {**service.leases.work, **service.answering_work}
             await stack.enter_async_context(running(work))

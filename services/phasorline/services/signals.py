@@ -19,7 +19,7 @@ HEARTBEAT_S = 3.0
 """With a poll on top, this keeps a watch's promise of a response every five seconds."""
 
 _CHANNEL = "phasorline:v1:changed"
-_DEAF_POLL_S = 0.1
+_DEAF_POLL_S = 0.2
 _SILENCE_S = 3.0
 
 
@@ -30,6 +30,7 @@ class Wait(Protocol):
 class Signal:
     def __init__(self, publish: Callable[[], None] = lambda: None) -> None:
         self._event = asyncio.Event()
+        self.count = 0
         self._publish = publish
         self._others: list[Signal] = []
 
@@ -42,6 +43,7 @@ class Signal:
 
     def wake(self) -> None:
         """Notify this process alone."""
+        self.count += 1
         self._event.set()
         self._event = asyncio.Event()
         for other in self._others:

@@ -11,10 +11,10 @@ from pathlib import Path
 import sqlalchemy as sa
 from redis.exceptions import RedisError
 
-from phasorline.services.background import POLL_S
+from phasorline.services.background import POLL_S, Work
 from phasorline.services.database import Database, DatabaseUnusableError
 from phasorline.services.embedded_redis import embedded_redis, published_url
-from phasorline.services.errors import StartupError
+from phasorline.services.errors import OUTAGES, StartupError, describe_outage
 from phasorline.services.redis_link import RedisLink, cause_of, connect, disconnect
 from phasorline.services.settings import Settings
 
@@ -25,25 +25,32 @@ def locate_database(url: str | None, data_folder: Path) -> str | sa.URL:
     return url or sa.URL.create("sqlite", database=str(data_folder / "phasorline.sqlite"))
 
 
-async def open_database(settings: Settings, stack: AsyncExitStack) -> Database:
+def open_database(settings: Settings, stack: AsyncExitStack) -> Database:
     embeds_redis = "calibration" in settings.services and not settings.redis_url
     if embeds_redis or not settings.database_url:
         for name in settings.services:
             stack.enter_context(sole_user(settings.data_folder, name))
     database = Database(locate_database(settings.database_url, settings.data_folder))
     stack.callback(database.close)
-    deadline, reported = time.monotonic() + settings.startup_wait_s, None
+    return database
+
+
+async def patiently(step: Work, deadline_s: float) -> None:
+    """Repeat a step of starting until the database allows it, or until a monotonic time."""
+    reported = None
     while True:
         try:
-            await asyncio.to_thread(database.migrate)
-            return database
+            return await step()
         except DatabaseUnusableError as error:
-            if time.monotonic() >= deadline:
-                raise
-            if (cause := str(error).splitlines()[0]) != reported:
-                log.warning("waiting to start: %s", cause)
-            reported = cause
-            await asyncio.sleep(POLL_S)
+            cause = str(error)
+        except OUTAGES as error:
+            cause = describe_outage(error)
+        if time.monotonic() >= deadline_s:
+            raise StartupError(cause)
+        if cause != reported:
+            log.warning("waiting to start: %s", cause.splitlines()[0])
+        reported = cause
+        await asyncio.sleep(POLL_S)
 
 
 async def open_redis(settings: Settings, stack: AsyncExitStack) -> RedisLink:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from phasorline.core import FileSettings
-from phasorline.core.channels.channel import labels, listing, named, nearest, plain
+from phasorline.core.channels.channel import Directory, labels, listing, nearest, plain
 from phasorline.core.channels.names import meanings
 from phasorline.core.channels.settings import NUMERIC_TIMES
 from phasorline.files.tables.grid import Grid
@@ -27,7 +27,7 @@ _EXCEL_DAYS = (34_700, 74_200)
 def find_column(grid: Grid, key: str, name: str) -> int:
     """Return the column that a setting names."""
     columns = grid.header.columns
-    found = named(name, columns, range(len(columns)))
+    found = Directory(columns).named(name)
     if len(found) != 1:
         hint = "Remove one." if found else nearest(name, labels(columns))
         raise FileError(

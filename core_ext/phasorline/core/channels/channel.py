@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -49,14 +49,25 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
-def named(name: str, channels: Sequence[Channel], among: Sequence[int]) -> list[int]:
-    """Return those of the channels that a name could mean. An exact spelling wins."""
-    for spelling in (str, plain):
-        wanted = spelling(name)
-        for attribute in ("full_name", "name"):
-            if found := [n for n in among if spelling(getattr(channels[n], attribute)) == wanted]:
-                return found
-    return []
+class Directory:
+    """Finds channels by name."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        self._channels = channels
+        self._indexes: dict[tuple[object, str], dict[str, list[int]]] = {}
+
+    def named(self, name: str) -> list[int]:
+        """Return the channels that a name could mean. An exact spelling wins."""
+        for spelling in (str, plain):
+            for attribute in ("full_name", "name"):
+                if (spelling, attribute) not in self._indexes:
+                    index = defaultdict(list)
+                    for number, channel in enumerate(self._channels):
+                        index[spelling(getattr(channel, attribute))].append(number)
+                    self._indexes[spelling, attribute] = index
+                if found := self._indexes[spelling, attribute].get(spelling(name)):
+                    return found
+        return []
 
 
 def nearest(name: str, known: Sequence[str]) -> str:

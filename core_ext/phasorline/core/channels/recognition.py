@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from phasorline.core.channels.channel import Channel, labels, listing, named, nearest, plain
+from phasorline.core.channels.channel import Channel, Directory, labels, listing, nearest, plain
 from phasorline.core.channels.names import Meaning, meanings
 from phasorline.core.channels.settings import CHANNEL_KEYS, INTO_LINE, OUT_OF_LINE, UNITS, Terminal
 from phasorline.core.errors import InvalidValueError
@@ -59,6 +59,7 @@ class Catalogue:
         self.channels = channels
         self.labels = labels(channels)
         self.meanings = meanings(channels)
+        self._directory = Directory(channels)
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:
@@ -92,7 +93,7 @@ class Catalogue:
 
     def find(self, field: str, name: str, among: Sequence[int] = ()) -> int:
         """Return the channel that a setting names. Where several have the name, `among` picks."""
-        found = named(name, self.channels, range(len(self.channels)))
+        found = self._directory.named(name)
         found = [index for index in found if index in among] or found
         if not found:
             hint = nearest(name, self.labels)

@@ -89,12 +89,12 @@ def feed_query(line_ids: Sequence[str]) -> Query:
     return query.where(sql.among(name, line_ids) if line_ids else name.is_not(None))
 
 
-def by_line(rows: Sequence[Row]) -> list[EstimateSeries]:
+def by_line(rows: Sequence[Row]) -> dict[str, EstimateSeries]:
     """Group the rows of the feed."""
     groups = defaultdict(list)
     for row in rows:
         groups[row[-1]].append(row)
-    return [series_of(line_id, own) for line_id, own in groups.items()]
+    return {line_id: series_of(line_id, own) for line_id, own in groups.items()}
 
 
 def drift_events(rows: Sequence[Row]) -> list[DriftEvent]:

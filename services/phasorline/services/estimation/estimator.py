@@ -58,30 +58,23 @@ class Estimator:
                 Tracker(line, made) if made and made.refinement else PerSample(line, made)
             )
         except Exception:
-            self._fail()
+            log.exception("line %r cannot be estimated with its calibration", message.id)
 
     def fill(self, sheet: Worksheet, start: int, stop: int, time_us: int, runs: Runs) -> int:
         """Estimate a stretch in order of time, and return the cause of drift before it."""
         run = runs.take(time_us)
         cause = run.memory.drift_cause
-        try:
-            if isinstance(self._method, Tracker):
-                if run.calibration_id != self.calibration_id:
-                    run = Run(self.calibration_id, Memory())
-                self._method.fill(sheet, start, stop, run.memory)
-                runs.runs.insert(0, run)
-            elif self._method:
-                self._method.fill(sheet, start, stop)
-        except Exception:
-            self._fail()
-        if self._method is None:
+        if isinstance(self._method, Tracker):
+            if run.calibration_id != self.calibration_id:
+                run = Run(self.calibration_id, Memory())
+            self._method.fill(sheet, start, stop, run.memory)
+            runs.put(run)
+        elif self._method:
+            self._method.fill(sheet, start, stop)
+        else:
             sheet.values[:, start:stop], sheet.status[start:stop] = np.nan, Status.BAD_DATA
             metrics.LINE_FAILURES.labels("estimation").inc()
         return cause
-
-    def _fail(self) -> None:
-        log.exception("line %r cannot be estimated with its calibration", self.message.id)
-        self._method = None
 
 
 @dataclass(frozen=True, eq=False)

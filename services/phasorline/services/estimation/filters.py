@@ -4,6 +4,7 @@ A line may have several runs of samples in progress: the live one, and history t
 replayed. Each has a filter of its own, so that neither disturbs the other.
 """
 
+import time
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -53,6 +54,14 @@ class Runs:
             return Run(run.calibration_id, run.memory.rewound(time_us))
         return Run("", Memory())
 
+    def put(self, run: Run) -> None:
+        """Keep a run. However much history comes, the one nearest the present keeps its drift."""
+        self.runs.insert(0, run)
+        if len(self.runs) > MAX_RUNS:
+            now_us = time.time() * 1e6
+            live = min(self.runs, key=lambda each: abs(each.memory.time_us - now_us))
+            del self.runs[-2 if self.runs[-1] is live else -1]
+
 
 def load(connection: sa.Connection, line_ids: Collection[str]) -> dict[str, Runs]:
     found: dict[str, Runs] = defaultdict(Runs)
@@ -68,7 +77,6 @@ def save(connection: sa.Connection, by_line: Mapping[str, Runs]) -> None:
     """Write the runs that have changed."""
     rows, shortened = [], []
     for line_id, own in by_line.items():
-        del own.runs[MAX_RUNS:]
         now = [(run.calibration_id, run.memory.values.astype("<f8").tobytes()) for run in own.runs]
         if len(now) < len(own.saved):
             shortened.append(line_id)

@@ -15,6 +15,7 @@ import sqlalchemy as sa
 from phasorline.client import CursorExpiredError, wire
 from phasorline.core import DriftCause, Status
 from phasorline.services import sql
+from phasorline.services.background import cancel
 from phasorline.services.estimation import estimates, filters, freshness, tables
 from phasorline.services.estimation.estimator import Estimator, Outcome, continue_runs
 from phasorline.services.estimation.selected import selected_calibrations
@@ -26,6 +27,8 @@ from phasorline.v1.ingestion_pb2 import WatchPartitionsRequest, WatchPartitionsR
 from phasorline.v1.line_pb2 import Line
 
 log = logging.getLogger(__name__)
+
+_UNSAVED = 100_000
 
 Places = dict[int, tuple[str, int]]
 """Each partition's epoch and position."""
@@ -53,8 +56,7 @@ class Follower:
             while self._leases.held is held and not following.done():
                 await self._leases.changes.subscribe()()
         finally:
-            following.cancel()
-            await asyncio.wait([following])
+            await cancel([following])
         with suppress(LeaseLostError, asyncio.CancelledError):
             following.result()
         await asyncio.sleep(0.05)  # for the leases to catch up with what a fence found
@@ -81,7 +83,9 @@ class Follower:
                 request.epoch = response.epoch
                 for partition, position in list(request.positions.items()):
                     request.positions[partition] = max(position, response.position)
-                if response.line_ids or response.deleted_line_ids:
+                # Even with no samples, or the next holder would have to pass over them all again.
+                far = any(response.position - at > _UNSAVED for _, at in state.places.values())
+                if response.line_ids or response.deleted_line_ids or far:
                     self._lag.behind()
                     reached = {n: (response.epoch, at) for n, at in request.positions.items()}
                     await self._process(state, response, reached)

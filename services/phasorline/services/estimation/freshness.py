@@ -22,7 +22,7 @@ from phasorline.services.estimation.tables import estimated_lines, estimates, la
 from phasorline.services.operations import metrics
 from phasorline.v1.series_pb2 import EstimateSeries
 
-_CLOCK_SLACK_S = 60
+_CLOCK_SLACK_S = 5
 _NO_VALUES = [math.nan] * len(VALUES)
 
 _NAMED = latest.join(estimated_lines, latest.c.line_key == estimated_lines.c.key)
@@ -66,21 +66,9 @@ def _stale(row: Row) -> EstimateSeries:
     return series_of(row.line_id, [(row.latest_us, *_NO_VALUES, Status.STALE, DriftCause.NONE, "")])
 
 
-class StaleWatch:
-    """Tells one watcher which of its lines are stale, once each."""
-
-    def __init__(self, line_ids: Sequence[str]) -> None:
-        self._line_ids = line_ids
-        self._told: set[str] = set()
-
-    def news(self, connection: sa.Connection, estimated: Sequence[str]) -> list[str]:
-        """`estimated` are the lines whose estimates go out with this."""
-        name = estimated_lines.c.line_id
-        query = sa.select(name).select_from(_NAMED).where(latest.c.stale_s <= time.time())
-        if self._line_ids:
-            query = query.where(sql.among(name, self._line_ids))
-        told, self._told = self._told.difference(estimated), set(connection.scalars(query))
-        return sorted(self._told - told)
+def stale_lines(connection: sa.Connection) -> frozenset[str]:
+    query = sa.select(estimated_lines.c.line_id).select_from(_NAMED)
+    return frozenset(connection.scalars(query.where(latest.c.stale_s <= time.time())))
 
 
 def survey(connection: sa.Connection) -> None:

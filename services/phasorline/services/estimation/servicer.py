@@ -1,19 +1,16 @@
 """EstimationService. `estimation.proto` says what each call does."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
-
-import sqlalchemy as sa
+from collections.abc import AsyncIterator
 
 from phasorline.client import wire
 from phasorline.core import InvalidValueError
 from phasorline.services.background import Work
-from phasorline.services.database import Row
 from phasorline.services.estimation import estimates, freshness, tables
 from phasorline.services.estimation.estimator import estimate_series
 from phasorline.services.estimation.follower import Follower
 from phasorline.services.estimation.selected import selected_calibrations
-from phasorline.services.feed import Feed
+from phasorline.services.estimation.watches import Watches
 from phasorline.services.operations.metrics import SURVEY_S
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
 from phasorline.services.replica import Replica
@@ -41,7 +38,7 @@ class EstimationServicer(EstimationServiceServicer):
         self.leases = replica.leases("estimation")
         self._database, self._cache = replica.database, replica.cache
         self._ingestion, self._calibration = ingestion, calibration
-        self._feed = Feed(replica, tables.estimates)
+        self._watches = Watches(replica)
         retention = Retention(
             replica.database,
             self.leases,
@@ -81,7 +78,7 @@ class EstimationServicer(EstimationServiceServicer):
     ) -> api.ListEstimatesResponse:
         line_id, period = name_in(request, "line_id"), period_in(request)
         page = page_in(request, MAX_PAGE_ROWS, period.start - 1)
-        found, token = await self._database.read(estimates.page_of, line_id, period, page)
+        found, token = await self._database.browse(estimates.page_of, line_id, period, page)
         await self._require_lines([found])
         return api.ListEstimatesResponse(estimates=found, next_page_token=token)
 
@@ -91,25 +88,7 @@ class EstimationServicer(EstimationServiceServicer):
         line_ids = line_ids_in(request)
         if not request.start.cursor:  # one deleted line must not stop a watch from resuming
             await self._require_lines(await self._database.read(freshness.latest_of, line_ids))
-        line_ids = visible(line_ids)
-        stale = freshness.StaleWatch(line_ids)
-
-        def present(
-            connection: sa.Connection, rows: Sequence[Row], _: range
-        ) -> api.WatchEstimatesResponse | None:
-            found = estimates.by_line(rows)
-            news = api.WatchEstimatesResponse(
-                estimates=found,
-                drift_events=estimates.drift_events(rows),
-                stale_line_ids=stale.news(connection, [series.line_id for series in found]),
-            )
-            return news if found or news.stale_line_ids else None
-
-        query = estimates.feed_query(line_ids)
-        first = await self._feed.place(request.start)
-        async for place, news in self._feed.follow(first, lambda _: query, present):
-            response = news or api.WatchEstimatesResponse()
-            response.cursor = place.cursor
+        async for response in self._watches.watch(visible(line_ids), request.start):
             yield response
 
     async def EstimateSamples(

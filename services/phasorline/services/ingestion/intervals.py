@@ -24,18 +24,7 @@ MIN_HORIZON_MS = 5_000
 """A frame says nothing of an interval whose closing time it passes by more than one interval, or
 this if that is longer."""
 
-GRACE_S = 15.0
-"""After a disturbance, senders get this long to come back before the wait for frames begins."""
-
 _LINE_APART_MS = 1 << 44  # 557 years, where times span 300
-
-
-@dataclass(frozen=True)
-class Clock:
-    """The wall clock, in seconds since 1970."""
-
-    now_s: float
-    disturbed_s: float
 
 
 @dataclass(frozen=True)
@@ -70,8 +59,13 @@ def run_starts(*columns: IntArray) -> BoolArray:
     return begins
 
 
-def settle(frames: FrameArray, rules: Rules, clock: Clock, flushes: Sequence[Flush]) -> Settled:
-    """Close the intervals that are complete, overdue or flushed. `rules` are in order of key."""
+def settle(
+    frames: FrameArray, rules: Rules, now_s: float, patient_s: FloatArray, flushes: Sequence[Flush]
+) -> Settled:
+    """Close the intervals that are complete, overdue or flushed.
+
+    `rules` are in order of key. No line's wait for frames begins before its `patient_s`.
+    """
     line = np.searchsorted(rules["key"], frames["line"])
     axis = line * _LINE_APART_MS + frames["time_us"] // 1000
     order = _distinct(frames, axis)
@@ -97,10 +91,9 @@ def settle(frames: FrameArray, rules: Rules, clock: Clock, flushes: Sequence[Flu
 
     # The frames still to come would take until `closing` to arrive, were they sent live.
     remaining_s = np.maximum(closing - axis[np.searchsorted(axis, horizon) - 1], 0) / 1e3
-    since_s = np.where(fed_s < clock.disturbed_s, clock.disturbed_s + GRACE_S, fed_s)
-    due_s = since_s + remaining_s + rules["pairing_wait_s"][line]
+    due_s = np.maximum(fed_s, patient_s[line]) + remaining_s + rules["pairing_wait_s"][line]
 
-    closed = complete | (due_s <= clock.now_s)
+    closed = complete | (due_s <= now_s)
     for flush in flushes:
         within = (start_us >= flush.period.start) & (start_us < flush.period.stop)
         closed |= within & (rules["key"][line] == flush.line_key)

@@ -18,11 +18,11 @@ from phasorline.services.ingestion import journal, samples, tables
 from phasorline.services.ingestion.averages import Averages
 from phasorline.services.ingestion.frames import FrameArray, chosen
 from phasorline.services.ingestion.intake import Delivery
-from phasorline.services.ingestion.intervals import Clock, Flush, starts_of
+from phasorline.services.ingestion.intervals import Flush, starts_of
 from phasorline.services.ingestion.journal import Batch, Remark
 from phasorline.services.ingestion.register import Registrar
 from phasorline.services.ingestion.tallies import blank_tallies, stored_tallies, unused
-from phasorline.services.ingestion.waiting import Waiting
+from phasorline.services.ingestion.waiting import Clock, Waiting
 from phasorline.services.leases import PARTITIONS, Held, Leases
 from phasorline.services.operations import metrics
 
@@ -69,12 +69,13 @@ class Partitions:
         All that this replica accepted before `as_of_s` is in the group or stored already.
         """
         self._leases.fence(connection, held)
+        keys, behind_s = journal.in_turn(connection, held, ROUND_FRAMES)
         waiting = self.waiting
+        # After the batches, so that a line that the register lacks was deleted, and is not new.
         waiting.follow(self._registrar.current(connection))
         fed = self._take_over(connection, held)
         unused_before = unused(waiting.tallies).sum()
 
-        keys, behind_s = journal.in_turn(connection, held, ROUND_FRAMES)
         batches = journal.receive(connection, keys, max(time.time(), self._arrival_s))
         self._arrival_s = max(time.time(), self._arrival_s, *(x.arrival_s or 0 for x in batches))
         batches += self._append(connection, group, {} if behind_s else held)
@@ -129,6 +130,7 @@ class Partitions:
             counts = stored_tallies(connection, partition)
             slots, known = waiting.register.find(counts["key"])
             waiting.tallies[slots] = counts[known]
+            waiting.first_fed_s[slots[counts["received"][known] > 0]] = 0
             self._saved_tallies[partition] = counts.tobytes()
 
             frames, row_count = journal.recover(connection, partition)
@@ -150,7 +152,9 @@ class Partitions:
         counts = np.array([row.frame_count for row in rows], np.int64)
         np.add.at(self._stored, [row.partition for row in rows], counts + _ROW_FRAMES)
         slots, known = waiting.register.find(frames["line"])
-        frames = frames if known.all() else chosen(frames, known)
+        if not known.all():
+            metrics.FRAMES_DROPPED.labels("unknown_line").inc(len(frames) - len(slots))
+            frames = chosen(frames, known)
         late = self._closed(connection, frames, slots)
         refused = waiting.too_many(frames, slots) & ~late
 

@@ -110,7 +110,7 @@ class IngestionServicer(IngestionServiceServicer):
         return api.ListLineChangesResponse(changes=found, next_page_token=token)
 
     async def CheckLine(self, request: api.CheckLineRequest, _: Context) -> api.CheckLineResponse:
-        rows, line = await self._database.read(
+        rows, line = await self._database.browse(
             samples.for_wiring_check, name_in(request, "line_id")
         )
         reports = await self._sources.reports(line.id)
@@ -161,7 +161,7 @@ class IngestionServicer(IngestionServiceServicer):
     ) -> api.ListSamplesResponse:
         line_id, period = name_in(request, "line_id"), period_in(request)
         page = page_in(request, MAX_PAGE_ROWS, period.start - 1)
-        found, token = await self._database.read(samples.page_of, line_id, period, page)
+        found, token = await self._database.browse(samples.page_of, line_id, period, page)
         return api.ListSamplesResponse(samples=wire.encode_samples(found), next_page_token=token)
 
     async def WatchSamples(

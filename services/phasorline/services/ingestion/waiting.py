@@ -7,6 +7,7 @@ that an interval might close.
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -14,12 +15,15 @@ import numpy as np
 from phasorline.core.arrays import BoolArray, IntArray
 from phasorline.services.ingestion.averages import Averages, averages_of
 from phasorline.services.ingestion.frames import WAITING, FrameArray, chosen, joined
-from phasorline.services.ingestion.intervals import Clock, Flush, run_starts, settle, starts_of
+from phasorline.services.ingestion.intervals import Flush, run_starts, settle, starts_of
 from phasorline.services.ingestion.register import Register
 from phasorline.services.ingestion.tallies import NEVER_US, blank_tallies
 from phasorline.services.operations import metrics
 
 log = logging.getLogger(__name__)
+
+GRACE_S = 15.0
+"""After a disturbance, senders get this long to come back before the wait for frames begins."""
 
 MAX_WAITING = 1_000_000
 """For one end of a line. It is over an hour at 240 frames/s, so only a replay can reach it."""
@@ -39,13 +43,23 @@ _MARKS = np.dtype(
 _EMPTY = np.void(((0, 0), (NEVER_US, NEVER_US), -NEVER_US, np.inf), _MARKS)
 
 
+@dataclass(frozen=True)
+class Clock:
+    """The wall clock, in seconds since 1970."""
+
+    now_s: float
+    disturbed_s: float
+
+
 class Waiting:
-    """`tallies` and the marks have an element for each slot of the register."""
+    """`tallies`, `first_fed_s` and the marks have an element for each slot of the register."""
 
     def __init__(self) -> None:
         self.register = Register(-1, {})
         self.tallies = blank_tallies(self.register.keys)
+        self.first_fed_s = np.empty(0)
         self._marks = np.full(0, _EMPTY)
+        self._failed_s: dict[int, float] = {}
         self._frames: defaultdict[int, bytearray] = defaultdict(bytearray)
         self._unfiled: list[FrameArray] = []
 
@@ -66,6 +80,8 @@ class Waiting:
         slots, kept = register.find(self.register.keys)
         tallies, marks = blank_tallies(register.keys), np.full(len(register.keys), _EMPTY)
         tallies[slots], marks[slots] = self.tallies[kept], self._marks[kept]
+        first_fed_s = np.full(len(register.keys), np.inf)
+        first_fed_s[slots], self.first_fed_s = self.first_fed_s[kept], first_fed_s
         changed = register.rules["revision"][slots] != self.register.rules["revision"][kept]
         marks["due_s"][slots[changed]] = 0
         for key in self.register.keys[~kept].tolist():
@@ -105,7 +121,9 @@ class Waiting:
         marks["counts"] += counts
         np.maximum(marks["reached_us"], latest_us.reshape(-1, 2), out=marks["reached_us"])
         closes_us = starts_of(earliest_us, rules["interval_us"]) + rules["interval_us"]
-        due_s = frames["arrival_s"].min(initial=np.inf) + rules["pairing_wait_s"]
+        arrival_s = frames["arrival_s"].min(initial=np.inf)
+        np.minimum(self.first_fed_s, arrival_s, out=self.first_fed_s, where=own)
+        due_s = arrival_s + rules["pairing_wait_s"]
         for name, new in (("closes_us", closes_us + rules["reorder_window_us"]), ("due_s", due_s)):
             np.minimum(marks[name], new, out=marks[name], where=own)
         self._unfiled.append(frames)
@@ -139,20 +157,29 @@ class Waiting:
     def _close(self, slots: IntArray, clock: Clock, flushes: Sequence[Flush]) -> Iterator[Averages]:
         rules = self.register.rules[slots]
         try:
-            settled = settle(self.frames_of(slots), rules, clock, flushes)
+            # A line that had no senders at the time has none to wait for.
+            was_fed = self.first_fed_s[slots] < clock.disturbed_s
+            patient_s = np.where(was_fed, clock.disturbed_s + GRACE_S, 0)
+            settled = settle(self.frames_of(slots), rules, clock.now_s, patient_s, flushes)
             made = averages_of(settled.closed, rules) if len(settled.closed) else None
         except Exception:
             if len(slots) > 1:  # one line's failure must not be the others'
                 for half in np.array_split(slots, 2):
                     yield from self._close(half, clock, flushes)
             else:
-                log.exception("line %r cannot be averaged", self.register.entries[slots[0]].line.id)
-                metrics.LINE_FAILURES.labels("ingestion").inc()
-                self._marks["due_s"][slots] = clock.now_s + _RETRY_S
-                self._marks["closes_us"][slots] = -NEVER_US
+                self._note_failure(int(slots[0]), clock.now_s)
             return
         self.clear(slots)
         self.add(settled.waiting, self.register.find(settled.waiting["line"])[0])
         self._marks["due_s"][slots] = settled.due_s
         if made:
             yield made
+
+    def _note_failure(self, slot: int, now_s: float) -> None:
+        """The line keeps its frames, and is tried again."""
+        entry = self.register.entries[slot]
+        if now_s - self._failed_s.get(entry.key, 0) >= _RETRY_S:
+            log.exception("line %r cannot be averaged", entry.line.id)
+            self._failed_s[entry.key] = now_s
+        metrics.LINE_FAILURES.labels("ingestion").inc()
+        self._marks["due_s"][slot] = now_s + _RETRY_S

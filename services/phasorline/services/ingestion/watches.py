@@ -97,7 +97,7 @@ class Watches:
         now = await self._feed.place(WatchStart())
         self._feed.require_ours(Place(epoch or now.epoch, max(groups)), now)
         first = Place(now.epoch, min(groups), _NOTHING_OWED, min(groups) < now.position)
-        async for place, news in self._feed.follow(first, query, present):
+        async for place, news in self._feed.follow(first, query, present, shared=True):
             response = news or WatchPartitionsResponse()
             response.epoch, response.position, response.more = (
                 place.epoch,

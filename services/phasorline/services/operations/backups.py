@@ -50,6 +50,8 @@ def back_up(database: Database, file: Path, *, series: bool) -> int:
             draft.replace(file)
     except OSError as error:
         raise StartupError(f"cannot write {file}: {error.strerror}.") from None
+    except sa.exc.DBAPIError as error:
+        raise StartupError(f"cannot back up {database}: {error.orig}") from None
     return count
 
 
@@ -60,22 +62,28 @@ def restore(file: Path, database: Database) -> int:
             shutil.copyfile(file, Path(folder) / "copy")  # which may be migrated
             with backup.transaction(write=False) as source:
                 source.execute(sa.select(feeds.c.name))
+                is_sound = source.exec_driver_sql("PRAGMA quick_check(1)").scalar() == "ok"
         except OSError as error:
             raise StartupError(f"cannot read {file}: {error.strerror}.") from None
         except sa.exc.DBAPIError:
-            raise StartupError(f"{file} is not a backup of phasorline, or is damaged.") from None
+            is_sound = False
+        if not is_sound:
+            raise StartupError(f"{file} is not a backup of phasorline, or is damaged.")
         backup.migrate()
         database.migrate()
-        with database.transaction(write=True) as target:
-            _require_unused(target, database)
-            count = _copy(backup, target, lambda _: True)
-            target.execute(calibration.jobs.update().values(holder=None))
-            expire_cursors(target)
-            _resume_keys(target)
+        try:
+            with database.transaction(write=True) as target:
+                _require_unused(target, database)
+                count = _copy(backup, target, lambda _: True)
+                target.execute(calibration.jobs.update().values(holder=None))
+                _expire_cursors(target)
+                _resume_keys(target)
+        except sa.exc.DBAPIError as error:
+            raise StartupError(f"cannot restore into {database}: {error.orig}") from None
     return count
 
 
-def expire_cursors(connection: sa.Connection) -> None:
+def _expire_cursors(connection: sa.Connection) -> None:
     """Positions after the backup's were given out once already, so leap beyond them all."""
     now_us = time.time_ns() // 1000
     connection.execute(feeds.update().values(position=now_us))
