@@ -43,6 +43,8 @@ class Run:
     """Of the three services together, second by second."""
     cores: dict[str, float]
     log_mb_s: float
+    stolen: float
+    """The per cent of this machine's time that its host gave to others."""
 
     @property
     def held(self) -> bool:
@@ -68,6 +70,7 @@ class Bench:
             next(updates)
             grid.begin()
             before, logged = self._cpu_s(), self._logged_bytes()
+            psutil.cpu_times_percent()
             with ThreadPoolExecutor() as pool:
                 streams = [sender.live(batches, MAX_BEHIND_S) for sender in senders]
                 acks = pool.submit(send, self.cluster.addresses["ingestion"], streams)
@@ -77,6 +80,7 @@ class Bench:
                 finally:
                     done.set()
             cores = {name: (now - before[name]) / seconds for name, now in self._cpu_s().items()}
+            stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
             log_mb_s = (self._logged_bytes() - logged) / seconds / 1e6
         whole = len(acks.result()) == 2 * batches and not any(a.frames_late for a in acks.result())
         whole &= len(delays_s) == line_count * seconds
@@ -84,7 +88,7 @@ class Bench:
             expected = grid.expected(number, seconds)
             table = [getattr(expected, name) for name in (*VALUES, "status")]
             whole &= np.array_equal(found[number].T, table, equal_nan=True)
-        return Run(line_count, seconds, whole, delays_s, memory.result(), cores, log_mb_s)
+        return Run(line_count, seconds, whole, delays_s, memory.result(), cores, log_mb_s, stolen)
 
     def _watch(self, updates, line_count: int, seconds: int) -> tuple[np.ndarray, np.ndarray]:
         start_s, delays_s = self.grid.start_s, []
@@ -148,6 +152,7 @@ def report(run: Run) -> Run:
         f"{fifths[1]:.0f} / {fifths[-1]:.0f}",
         *(f"{share:.2f}" for share in run.cores.values()),
         f"{run.log_mb_s:.1f}",
+        f"{run.stolen:.0f}",
     )
     return run
 
@@ -159,7 +164,7 @@ def main() -> None:
     grid = Grid(MAX_LINES, max(seconds, SHORT_S))
 
     def runs(*plan: tuple[int, int]) -> list[Run]:
-        """Run on new stores, until a run is not held."""
+        """Run on new stores, until the services fall behind."""
         with (
             tempfile.TemporaryDirectory() as folder,
             Postgres() as postgres,
@@ -169,7 +174,7 @@ def main() -> None:
             bench, done = Bench(cluster, postgres, redis, grid), []
             for step in plan:
                 done.append(report(bench.run(*step)))
-                if not done[-1].held:
+                if not done[-1].whole:
                     break
             return done
 
@@ -178,16 +183,18 @@ def main() -> None:
         *("Lines", "Seconds", "Whole", "Delay, s: median / 99 % / worst", "MB: early / late"),
         *(f"Cores: {name}" for name in names),
         "WAL, MB/s",
+        "Stolen, %",
     )
     runs((100, SHORT_S))
     more = range(2 * STEP_LINES, MAX_LINES + 1, STEP_LINES)
     target, *larger = runs((1000, seconds), *((count, SHORT_S) for count in more))
 
-    most = max((run.lines for run in (target, *larger) if run.held), default=0)
-    rate, bare = 2 * RATE * most, bare_rate(grid, most or 1000)
-    print(
-        f"\nHighest rate held: {rate:,} frames/s, {rate / bare:.3f} of a bare stream's {bare:,.0f}."
-    )
+    bare = bare_rate(grid, 1000)
+    print(f"\nA bare stream moves {bare:,.0f} frames/s.")
+    for how, test in (("with nothing lost", "whole"), ("and 99 % within 1 s", "held")):
+        lines = max((run.lines for run in (target, *larger) if getattr(run, test)), default=0)
+        rate = 2 * RATE * lines
+        print(f"Highest rate {how}: {rate:,} frames/s, or {rate / bare:.3f} of that.")
     _, early, *_, late = (part.max() for part in np.array_split(target.megabytes, 5))
     conclude(
         "1,000 lines with nothing lost, 99 % within 1 s, and memory flat (5 %) under 1.5 GB",
