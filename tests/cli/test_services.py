@@ -2,7 +2,6 @@ import re
 import signal
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -45,10 +44,12 @@ def test_the_commands_against_services_match_those_on_files(run):
 @pytest.mark.usefixtures("served")
 def test_watch_prints_estimates_as_they_come_and_ids_stay_text(client, new_line, winter):
     line = new_line(id="=1+1")
-    command = [*COMMAND, "estimates", "watch", line.id]
-    # A test run in the background ignores SIGINT, and its children would inherit that.
-    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=heed) as watcher:
+    # A test run in the background ignores SIGINT, and its children would inherit that. Undoing it
+    # by `preexec_fn` would fork, which gRPC's threads do not always survive.
+    heed = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL)"
+    heed += "; os.execv(sys.argv[1], sys.argv[1:])"
+    command = [sys.executable, "-c", heed, *COMMAND, "estimates", "watch", line.id]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watcher:
         try:
             assert watcher.stdout.readline().startswith("line,time,r_ohm")
             client.replay(line.id, winter.measured[:1])
