@@ -41,10 +41,24 @@ def interval(line: Line) -> np.timedelta64:
     return np.timedelta64(max(round(line.averaging_s * 1e6), RESOLUTION_US), "us")
 
 
+def starts_of(time_us: IntArray, interval_us: IntArray | int) -> IntArray:
+    """Return the start of each time's interval."""
+    return time_us // interval_us * interval_us
+
+
+def run_starts(*columns: IntArray) -> BoolArray:
+    """Tell at which rows a run of equal values begins."""
+    begins = np.zeros(len(columns[0]), bool)
+    begins[:1] = True
+    for column in columns:
+        begins[1:] |= column[1:] != column[:-1]
+    return begins
+
+
 def interval_starts(time: TimeArray, line: Line) -> TimeArray:
     """Return the start of the interval that holds each time. Intervals count from 1970."""
     length = int(interval(line).astype(np.int64))
-    starts: TimeArray = (instants(time).view(np.int64) // length * length).view(TIME)
+    starts: TimeArray = starts_of(instants(time).view(np.int64), length).view(TIME)
     return starts
 
 
@@ -155,8 +169,7 @@ def _spans(time_us: IntArray, good: IntArray, first: IntArray, whole_us: IntArra
 
 def _runs(starts: TimeArray) -> tuple[TimeArray, IntArray]:
     """Return the distinct values of a sorted array, and where each first stands."""
-    is_first = np.ones(len(starts), bool)
-    is_first[1:] = starts[1:] != starts[:-1]
+    is_first = run_starts(starts.view(np.int64))
     return starts[is_first], np.flatnonzero(is_first)
 
 

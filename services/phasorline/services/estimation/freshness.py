@@ -1,6 +1,6 @@
 """Each line's latest estimate, and whether the next is overdue.
 
-This alone compares measurement time with the wall clock. A temperature that is no longer current
+This compares measurement time with the wall clock. A temperature that is no longer current
 must not pass for the line's present one, even if it was stored a moment ago.
 """
 

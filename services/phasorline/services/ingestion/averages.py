@@ -6,9 +6,8 @@ import numpy as np
 
 from phasorline.core import End, Samples
 from phasorline.core.arrays import TIME, IntArray
-from phasorline.core.averaging import average_runs
+from phasorline.core.averaging import average_runs, run_starts, starts_of
 from phasorline.services.ingestion.frames import SENT, FrameArray, joined, packed
-from phasorline.services.ingestion.intervals import run_starts, starts_of
 from phasorline.services.ingestion.register import Rules
 
 MAX_REJECTED_ROWS = 100

@@ -16,7 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phasorline.core.arrays import BoolArray, FloatArray, IntArray
+from phasorline.core.arrays import FloatArray, IntArray
+from phasorline.core.averaging import run_starts, starts_of
 from phasorline.services.ingestion.frames import SOURCE_STREAM, FrameArray, chosen
 from phasorline.services.ingestion.register import Rules
 
@@ -43,20 +44,6 @@ class Settled:
     waiting: FrameArray
     due_s: FloatArray
     """For each line, when its first open interval will have waited long enough."""
-
-
-def starts_of(time_us: IntArray, interval_us: IntArray) -> IntArray:
-    """Return the start of each time's interval."""
-    return time_us // interval_us * interval_us
-
-
-def run_starts(*columns: IntArray) -> BoolArray:
-    """Tell at which rows a run of equal values begins."""
-    begins = np.zeros(len(columns[0]), bool)
-    begins[:1] = True
-    for column in columns:
-        begins[1:] |= column[1:] != column[:-1]
-    return begins
 
 
 def settle(

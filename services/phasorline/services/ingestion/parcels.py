@@ -8,6 +8,7 @@ from itertools import pairwise, repeat
 import numpy as np
 
 from phasorline.core.arrays import TIME, IntArray, require_times
+from phasorline.core.averaging import run_starts, starts_of
 from phasorline.core.channels.conversion import corrected
 from phasorline.services.ingestion.frames import (
     SENT,
@@ -17,7 +18,6 @@ from phasorline.services.ingestion.frames import (
     columns_of,
     packed,
 )
-from phasorline.services.ingestion.intervals import run_starts, starts_of
 from phasorline.services.ingestion.journal import Batch
 from phasorline.services.ingestion.register import Register
 from phasorline.services.operations import metrics

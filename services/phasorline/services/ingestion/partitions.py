@@ -13,12 +13,13 @@ import numpy as np
 import sqlalchemy as sa
 
 from phasorline.core.arrays import BoolArray, IntArray
+from phasorline.core.averaging import starts_of
 from phasorline.services import sql
 from phasorline.services.ingestion import journal, samples, tables
 from phasorline.services.ingestion.averages import Averages
 from phasorline.services.ingestion.frames import FrameArray, chosen
 from phasorline.services.ingestion.intake import Delivery
-from phasorline.services.ingestion.intervals import Flush, starts_of
+from phasorline.services.ingestion.intervals import Flush
 from phasorline.services.ingestion.journal import Batch, Remark
 from phasorline.services.ingestion.register import Registrar
 from phasorline.services.ingestion.tallies import blank_tallies, stored_tallies, unused

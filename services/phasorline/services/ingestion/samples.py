@@ -7,14 +7,13 @@ import sqlalchemy as sa
 
 from phasorline.core import Line, Samples, pair
 from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, TimeArray
-from phasorline.core.averaging import instants, interval, with_temperatures
+from phasorline.core.averaging import instants, interval, run_starts, with_temperatures
 from phasorline.core.measurements import PHASORS
 from phasorline.services import sql
 from phasorline.services.database import Row
 from phasorline.services.ingestion import lines, tables
 from phasorline.services.ingestion.averages import Averages
 from phasorline.services.ingestion.frames import SENT, unpacked
-from phasorline.services.ingestion.intervals import run_starts
 from phasorline.services.ingestion.lines import StoredLine
 from phasorline.services.ingestion.tables import PHASOR_PARTS, deleted_lines, samples, temperatures
 from phasorline.services.positions import take_positions

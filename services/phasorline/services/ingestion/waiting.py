@@ -13,9 +13,10 @@ from itertools import pairwise
 import numpy as np
 
 from phasorline.core.arrays import BoolArray, IntArray
+from phasorline.core.averaging import run_starts, starts_of
 from phasorline.services.ingestion.averages import Averages, averages_of
 from phasorline.services.ingestion.frames import WAITING, FrameArray, chosen, joined
-from phasorline.services.ingestion.intervals import Flush, run_starts, settle, starts_of
+from phasorline.services.ingestion.intervals import Flush, settle
 from phasorline.services.ingestion.register import Register
 from phasorline.services.ingestion.tallies import NEVER_US, blank_tallies
 from phasorline.services.operations import metrics
