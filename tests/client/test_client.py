@@ -84,3 +84,14 @@ def test_a_method_of_a_later_release_does_not_break_reading(refined):
     message = wire.encode_calibration(refined)
     message.method = 99
     assert wire.decode_calibration(message).factors == refined.factors
+
+
+def test_a_new_client_does_not_wait_out_the_back_off_of_another(own_server):
+    server = own_server("ingestion")
+    with Client(server.address, retry_s=0) as earlier:
+        server.stop()
+        with pytest.raises(UnavailableError):
+            earlier.list_lines()
+        server.start()
+        with Client(server.address, retry_s=0) as later:
+            assert later.list_lines() == []

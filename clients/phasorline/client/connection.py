@@ -40,6 +40,8 @@ _OPTIONS = {
     "grpc.http2.ping_timeout_ms": 5000,
     "grpc.keepalive_permit_without_calls": 1,
     "grpc.http2.max_pings_without_data": 0,
+    # Or a new client would wait out the back-off of another in the same process.
+    "grpc.use_local_subchannel_pool": 1,
     # A desk's web proxy is no way to reach a service on its own machine or network.
     "grpc.enable_http_proxy": 0,
 }
