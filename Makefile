@@ -39,7 +39,7 @@ benchmark: .venv/installed .venv/requirements-test.txt .venv/requirements-benchm
 	$(BIN)/python -m benchmarks.grid
 
 clean:
-	rm -rf .venv build dist *.egg-info phasorline-demo.png
+	rm -rf .venv build dist *.egg-info phasorline-demo.*
 	rm -f core_ext/phasorline/core/kernels/*.so protos/phasorline/v1/*.py protos/phasorline/v1/*.pyi
 
 $(BIN)/pip:

@@ -68,6 +68,9 @@ def test_the_demo_shows_what_calibration_gains(run):
     without, calibrated = re.findall(r"calibration +([\d.]+) °C", run("demo").stdout)
     assert float(calibrated) < 0.5 < 100 < float(without)
     assert Path("phasorline-demo.png").read_bytes().startswith(b"\x89PNG")
+    page = Path("phasorline-demo.html").read_text()
+    assert "The temperatures can be trusted" in page
+    assert "Wind from the line&#39;s temperature" in page
 
 
 @pytest.mark.usefixtures("simulated")

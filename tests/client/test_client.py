@@ -15,7 +15,7 @@ from tests.machine import free_port
 
 def test_both_clients_offer_the_same_calls():
     def calls(kind):
-        return {n: inspect.signature(f) for n, f in vars(kind).items() if not n.startswith("_")}
+        return {n: inspect.signature(f) for n, f in inspect.getmembers(kind) if n[0] != "_"}
 
     assert calls(Client) == calls(AsyncClient)
 

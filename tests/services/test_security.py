@@ -26,11 +26,12 @@ METHODS = [
     for method in service.methods
 ]
 NEEDED = {
-    "writer": "WriteFrames WriteTemperatures FlushLine",
+    "writer": "WriteFrames WriteTemperatures WriteWeather FlushLine",
     "operator": "CreateLine UpdateLine DeleteLine ListLineChanges StartJob CancelJob "
     "CreateCalibration SelectCalibration UndoSelection",
     "reader": "GetLine ListLines CheckLine ListSources ListSamples WatchSamples GetJob ListJobs "
-    "WatchPartitions BatchGetSelectedCalibrations "
+    "WatchPartitions BatchGetSelectedCalibrations ListWeather BatchGetWeather "
+    "BatchGetLatestRatings ListRatings WatchRatings "
     "WatchJob GetCalibration ListCalibrations GetSelectedCalibration ListSelections ListEstimates "
     "BatchGetLatestEstimates WatchEstimates EstimateSamples ServerReflectionInfo",
 }
@@ -93,6 +94,8 @@ def naming_south(method, job_id):
         "batches": [{"line_ids": ["north"]}, {"line_ids": ["south"]}],
         "spec": {"line_id": "south"},
         "calibration": {"line_id": "south"},
+        "weather": [{"line_id": "north"}, {"line_id": "south"}],
+        "spans": [{"line_id": "south"}],
         "job_id": job_id,
         "positions": {0: 0},
         "line_uids": ["any"],

@@ -32,6 +32,9 @@ def calibrations() -> None:
 )
 @search_options
 @click.option(
+    "--weather", "from_weather", is_flag=True, help="Take the stored weather for reference."
+)
+@click.option(
     "--select/--no-select",
     default=None,
     help="Whether to use the result.  [default: if it beats the current one on the latest day]",

@@ -2,8 +2,9 @@
 
 import os
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,24 +12,31 @@ import click
 import numpy as np
 
 from phasorline.cli.display import describe_calibration, progress_bar
-from phasorline.cli.options import FILE
+from phasorline.cli.options import FILE, require_distinct
 from phasorline.cli.plots import plot_demo
 from phasorline.cli.processes import serving
 from phasorline.client import Client
-from phasorline.core import Samples, estimate
+from phasorline.core import PhasorlineError, Samples, average, calibrate, estimate
 from phasorline.core.arrays import FloatArray
 from phasorline.core.calibration import REFERENCE_TEMP_C
 from phasorline.core.simulation import DESIGNS, simulate
+from phasorline.report.page import write_report
+from phasorline.report.served import served_subject
+from phasorline.report.subject import Subject
 
 _STEP_S = 2.0
+_PATIENCE_S = 60.0
 
 
 @click.command()
 @click.option(
     "--output", type=FILE, default="phasorline-demo.png", show_default=True, help="The plot."
 )
-def demo(output: Path) -> None:
-    """Run the three services on a simulated line, and plot the result."""
+@click.option("--report", type=FILE, help="[default: beside the plot, as .html]")
+def demo(output: Path, report: Path | None) -> None:
+    """Run the three services on a simulated line, and plot and report the result."""
+    report = report or output.parent / f"{output.stem}.html"
+    require_distinct([output, report], [])
     summer = simulate(DESIGNS["medium"], start="2025-07-15", step_s=_STEP_S)
     winter = simulate(DESIGNS["medium"], start="2026-01-20", step_s=_STEP_S)
     line = summer.line
@@ -45,9 +53,11 @@ def demo(output: Path) -> None:
         click.echo(f"\n{describe_calibration(stored.calibration)}\n")
 
         unsensed = replace(winter.measured, conductor_temp_c=np.empty(0))
-        _stream(client, line.id, unsensed, "a winter day, without the sensor")
+        client.write_weather({line.id: winter.weather})
+        _stream(client, line.id, unsensed, "a winter day, with weather and without the sensor")
         calibrated = client.list_estimates(line.id, start=unsensed.time[0])
         samples = client.list_samples(line.id, start=unsensed.time[0])
+        subject = _rated_day(client, line.id, samples)
 
     # The product gives no temperature without a calibration. This is what it declines to give.
     assert line.nominal.r_ohm
@@ -63,6 +73,23 @@ def demo(output: Path) -> None:
     )
     plot_demo(output, true_c, plain_c, calibrated)
     click.echo(f"The plot is in {output}")
+    # The services keep only the best subsets, and the map is to show them all.
+    ranking = calibrate(average(summer.measured, line), line).ranking
+    write_report(report, replace(subject, searched=ranking, remark="Simulated data"))
+    click.echo(f"The report on that day, with its ratings, is in {report}")
+
+
+def _rated_day(client: Client, line_id: str, samples: Samples) -> Subject:
+    deadline_s = time.monotonic() + _PATIENCE_S
+    with closing(client.watch_ratings([line_id], from_beginning=True)) as updates:
+        for update in updates:
+            if any(samples.time[-1] in each.time for each in update.ratings.values()):
+                break
+            if time.monotonic() > deadline_s:
+                raise PhasorlineError("the estimates were made, but no ratings follow.")
+    return served_subject(
+        client, line_id, samples.time[0], samples.time[0] + np.timedelta64(1, "D")
+    )
 
 
 @contextmanager
@@ -71,9 +98,10 @@ def _three_services() -> Iterator[Client]:
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PHASORLINE_")}
     with ExitStack() as stack:
         arguments = ["--data-dir", stack.enter_context(tempfile.TemporaryDirectory())]
-        addresses = {}
+        addresses, last = {}, stack.enter_context(ExitStack())
         for name in ("ingestion", "calibration", "estimation"):
-            address = stack.enter_context(serving(name, *arguments, environment=environment))
+            own = last if name == "calibration" else stack  # it holds the others' Redis
+            address = own.enter_context(serving(name, *arguments, environment=environment))
             click.echo(f"Started {name} on {address}")
             addresses[f"{name}_address"] = address
             arguments.append(f"--{name}-address={address}")

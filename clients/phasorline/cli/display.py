@@ -10,7 +10,16 @@ import numpy as np
 import rich.progress
 from rich.console import Console
 
-from phasorline.core import Calibration, DriftCause, Estimates, Fault, Finding, Line, Refinement
+from phasorline.core import (
+    Calibration,
+    DriftCause,
+    Estimates,
+    Fault,
+    Finding,
+    Line,
+    Refinement,
+    WeatherFit,
+)
 from phasorline.core.search import Progress
 from phasorline.core.validation import Validation
 from phasorline.files.recording import Recording
@@ -62,7 +71,15 @@ def describe_calibration(calibration: Calibration) -> str:
         f"X, B        {calibration.x_ohm:.5g} Ω, {1e6 * calibration.b_siemens:.5g} µS\n"
         f"a_r/a_s     {net(calibration.factors.net_voltage)}\n"
         f"b_r/b_s     {net(calibration.factors.net_current)}"
+        f"{_describe_weather(calibration.weather) if calibration.weather else ''}"
     ) + (_describe_refinement(calibration.refinement) if calibration.refinement else "")
+
+
+def _describe_weather(fit: WeatherFit) -> str:
+    return (
+        f"\nWeather     wind × {fit.wind_gain:.2f}, sun × {fit.sun_gain:.2f}, "
+        f"I²R × {fit.heating_gain:.2f}, heat capacity × {fit.inertia_gain:.2f}"
+    )
 
 
 def _describe_refinement(refinement: Refinement) -> str:

@@ -17,7 +17,7 @@ from phasorline.core import Estimates
 from phasorline.core.estimation import VALUES
 from phasorline.files import write_estimates
 from phasorline.files.result_files import estimate_columns
-from phasorline.files.tables.writer import write_table
+from phasorline.files.tables.writer import as_text, write_table
 
 _HEADER = ",".join(["line", "time", *VALUES, "status"])
 
@@ -72,8 +72,6 @@ def watch(client: Client, line_ids: tuple[str, ...], from_beginning: bool) -> No
 
 def _print(by_line: Mapping[str, Estimates]) -> None:
     for line_id, found in by_line.items():
-        # The apostrophe keeps a spreadsheet from running an id as a formula.
-        text = f"'{line_id}" if line_id.startswith(tuple("=+-@")) else line_id
-        columns = {"line": np.full(len(found), text), **estimate_columns(found)}
+        columns = {"line": np.full(len(found), as_text(line_id)), **estimate_columns(found)}
         write_table(sys.stdout, columns, header=False)
     sys.stdout.flush()

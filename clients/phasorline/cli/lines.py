@@ -1,17 +1,19 @@
 """`phasorline lines`, `phasorline sources` and `phasorline replay`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
 
 from phasorline.cli.display import describe_findings, read_with_bar, show_table
-from phasorline.cli.options import FILE
+from phasorline.cli.inputs import weather_option
+from phasorline.cli.options import FILE, period_options
 from phasorline.cli.remote import with_client
 from phasorline.client import Client, Source
 from phasorline.core import Finding, Line
-from phasorline.files import read_line
+from phasorline.files import read_line, read_weather
 from phasorline.files.line_file import format_line
 from phasorline.files.times import format_time
 
@@ -70,6 +72,30 @@ def show(client: Client, line_id: str) -> None:
 
 
 @lines.command()
+@click.argument("line_id")
+@click.argument("files", type=FILE, nargs=-1, required=True)
+@click.option("--station", help="A name for the station of files that give none.")
+@with_client
+def weather(client: Client, line_id: str, files: tuple[Path, ...], station: str | None) -> None:
+    """Send a line's weather from one or more files."""
+    _send_weather(client, client.get_line(line_id), files, station)
+
+
+@lines.command()
+@click.argument("line_id")
+@click.option("--output", type=FILE, required=True, help="Where the page goes, as HTML.")
+@period_options
+@with_client
+def report(client: Client, line_id: str, output: Path, **period: np.datetime64 | None) -> None:
+    """Write one HTML page on a period, which is by default the line's latest day."""
+    from phasorline.report.page import write_report  # here, since it brings matplotlib along
+    from phasorline.report.served import served_subject
+
+    verdict = write_report(output, served_subject(client, line_id, **period))
+    click.echo(f"{verdict}. The report is in {output}", err=True)
+
+
+@lines.command()
 @click.argument("line_id", required=False)
 @with_client
 def history(client: Client, line_id: str | None) -> None:
@@ -107,11 +133,17 @@ def sources(client: Client) -> None:
 @click.command()
 @click.argument("files", type=FILE, nargs=-1, required=True)
 @click.option("--line", "line_id", required=True, metavar="ID", help="A line that was added.")
+@weather_option
 @with_client
-def replay(client: Client, files: tuple[Path, ...], line_id: str) -> None:
+def replay(
+    client: Client, files: tuple[Path, ...], line_id: str, weather_files: tuple[Path, ...]
+) -> None:
     """Send one or more files to running services, as two PMUs would."""
     sent = late = 0
-    with read_with_bar(files, client.get_line(line_id)) as recorded:
+    line = client.get_line(line_id)
+    with read_with_bar(files, line) as recorded:
+        if weather_files:
+            _send_weather(client, line, weather_files, None)
         for rows in recorded.rows():
             late += client.replay(line_id, rows)
             sent += 2 * len(rows)
@@ -121,6 +153,14 @@ def replay(client: Client, files: tuple[Path, ...], line_id: str) -> None:
         click.echo(f"{late:,} were dropped: their intervals already have samples.", err=True)
     if findings:
         click.echo(describe_findings(findings), err=True)
+
+
+def _send_weather(client: Client, line: Line, files: Sequence[Path], station: str | None) -> None:
+    read = read_weather(files, line)
+    if station:
+        read = replace(read, station=np.where(read.station == "", station, read.station))
+    client.write_weather({line.id: read})
+    click.echo(f"Sent {len(read):,} readings of weather to line {line.id}")
 
 
 def _show_lines(client: Client, findings: Mapping[Line, list[Finding] | None]) -> None:

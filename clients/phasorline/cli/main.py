@@ -17,6 +17,9 @@ _COMMANDS = {
     "calibrate": "offline",
     "estimate": "offline",
     "validate": "offline",
+    "rate": "rate",
+    "report": "report",
+    "impedance": "exports",
     "simulate": "simulate",
     "demo": "demo",
     "serve": "serve",
@@ -27,6 +30,7 @@ _COMMANDS = {
     "replay": "lines",
     "calibrations": "calibrations",
     "estimates": "estimates",
+    "ratings": "ratings",
 }
 
 

@@ -16,54 +16,33 @@ from phasorline.cli.display import (
     read_with_bar,
     show_validation,
 )
+from phasorline.cli.inputs import (
+    line_option,
+    read_own_calibration,
+    read_samples,
+    require_conductor,
+    temperatures_option,
+    weather_option,
+)
 from phasorline.cli.options import FILE, require_distinct, search_options
 from phasorline.core import validation
-from phasorline.core.averaging import with_temperatures
-from phasorline.core.estimation import require_same_line
-from phasorline.core.record import require_length
 from phasorline.core.tracking import estimate_parts
 from phasorline.core.wiring.check import require_sound_wiring
 from phasorline.files import (
     FileError,
-    read_calibration,
     read_line,
+    read_weather,
     write_calibration,
 )
-from phasorline.files.recording import Recording
 from phasorline.files.result_files import write_estimate_parts, write_ranking
-from phasorline.files.sensor import read_temperatures
 
-_line_option = click.option("--line", "line_file", type=FILE, required=True, help="The line file.")
-_temperatures_option = click.option(
-    "--temperatures", type=FILE, help="A file of time and conductor_temp_c, at any rate."
-)
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 _files_argument = click.argument("files", type=FILE, nargs=-1, required=True)
 
 
-def _samples(recorded: Recording, temperatures: Path | None) -> core.Samples:
-    parts, count = [], 0
-    for part in recorded.samples():
-        parts.append(part)
-        require_length(count := count + len(part))
-    samples, line = core.Samples.concatenate(parts), recorded.line
-    if temperatures:
-        return with_temperatures(samples, *read_temperatures(temperatures, line.file), line)
-    return samples
-
-
-def _calibration(path: Path, line: core.Line) -> core.Calibration:
-    calibration = read_calibration(path)
-    try:
-        require_same_line(calibration, line)
-    except core.InvalidValueError as error:
-        raise FileError(path, f"{error.problem}.") from error
-    return calibration
-
-
 @click.command()
 @_files_argument
-@_line_option
+@line_option
 @_json_option
 def check(files: tuple[Path, ...], line_file: Path, as_json: bool) -> None:
     """Check the wiring, scaling and timing of a record. Exits with 1 if it finds a fault."""
@@ -85,9 +64,10 @@ def check(files: tuple[Path, ...], line_file: Path, as_json: bool) -> None:
 
 @click.command()
 @_files_argument
-@_line_option
+@line_option
 @click.option("--output", type=FILE, required=True, help="Where the calibration goes, as JSON.")
-@_temperatures_option
+@temperatures_option
+@weather_option
 @search_options
 @click.option("--ranking", type=FILE, help="Also write every subset's scores here, as CSV.")
 @click.option("--threads", type=click.IntRange(1, 1024), help="[default: one for each processor]")
@@ -96,17 +76,26 @@ def calibrate(
     line_file: Path,
     output: Path,
     temperatures: Path | None,
+    weather_files: tuple[Path, ...],
     method: core.Method | None,
     subsets: core.SubsetOptions,
     ranking: Path | None,
     threads: int | None,
 ) -> None:
-    """Calibrate a line on one or more files, with conductor temperatures for reference."""
-    require_distinct([output, ranking], [*files, line_file, temperatures])
-    line = read_line(line_file)
+    """Calibrate a line on one or more files, against conductor temperatures or weather.
+
+    With --weather the reference is the heat balance, and any temperatures in the files are ignored.
+    """
+    if temperatures and weather_files:
+        raise click.UsageError("Give one reference: --temperatures or --weather.")
+    require_distinct([output, ranking], [*files, line_file, temperatures, *weather_files])
+    line, weather = read_line(line_file), None
+    if weather_files:
+        require_conductor(line_file, line, rated=False)
+        weather = read_weather(weather_files, line)
     try:
-        with read_with_bar(files, line) as recorded:
-            samples, findings = _samples(recorded, temperatures), recorded.findings()
+        with read_with_bar(files, line, temperatures=not weather_files) as recorded:
+            samples, findings = read_samples(recorded, temperatures), recorded.findings()
         require_sound_wiring(findings)
         if findings:
             click.echo(describe_findings(findings), err=True)
@@ -114,13 +103,14 @@ def calibrate(
             search = core.calibrate(
                 samples,
                 recorded.line,
+                weather=weather,
                 method=method,
                 subsets=subsets,
                 threads=threads,
                 progress=progress,
             )
     except core.CannotCalibrateError as error:
-        raise FileError(", ".join(map(str, files)), str(error)) from error
+        raise FileError(", ".join(map(str, [*files, *weather_files])), str(error)) from error
     write_calibration(output, search.calibration)
     if ranking:
         write_ranking(ranking, search.ranking)
@@ -129,7 +119,7 @@ def calibrate(
 
 @click.command()
 @_files_argument
-@_line_option
+@line_option
 @click.option("--output", type=FILE, required=True, help="Where the estimates go, as CSV.")
 @click.option(
     "--calibration", "calibration_file", type=FILE, help="Without one there is no temperature."
@@ -140,7 +130,7 @@ def estimate(
     """Estimate R, X, G, B and temperature from one or more files."""
     require_distinct([output], [*files, line_file, calibration_file])
     line = read_line(line_file)
-    calibration = _calibration(calibration_file, line) if calibration_file else None
+    calibration = read_own_calibration(calibration_file, line) if calibration_file else None
     tally = Tally()
     with read_with_bar(files, line, temperatures=False) as recorded:
         parts = estimate_parts(recorded.samples(), line, calibration)
@@ -153,9 +143,9 @@ def estimate(
 
 @click.command()
 @_files_argument
-@_line_option
+@line_option
 @click.option("--calibration", "calibration_file", type=FILE, required=True)
-@_temperatures_option
+@temperatures_option
 @_json_option
 def validate(
     files: tuple[Path, ...],
@@ -166,10 +156,10 @@ def validate(
 ) -> None:
     """Check a calibration against another record. Exits with 1 if it fails."""
     line = read_line(line_file)
-    calibration = _calibration(calibration_file, line)
+    calibration = read_own_calibration(calibration_file, line)
     try:
         with read_with_bar(files, line) as recorded:
-            samples = _samples(recorded, temperatures)
+            samples = read_samples(recorded, temperatures)
     except core.CannotCalibrateError as error:
         raise FileError(recorded.name, f"{error.cause}.\n{error.cure}.") from error
     try:

@@ -8,7 +8,7 @@ import click
 
 from phasorline.cli.options import FILE, Command, combined, setting
 from phasorline.client import Client, Credentials, UnavailableError
-from phasorline.client.asynchronous import DEFAULT_ADDRESS
+from phasorline.client.calls.base import DEFAULT_ADDRESS
 
 _CREDENTIALS = {
     "tls_ca": "ca_file",

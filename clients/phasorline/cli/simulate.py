@@ -20,12 +20,14 @@ from phasorline.files.tables.writer import write_table
 from phasorline.files.text import writing
 
 _LIVE_STEP_S = 10.0  # also the line's averaging, so that the first estimate comes soon
+_WEATHER = ("time", "air_temp_c", "wind_speed_m_s", "wind_attack_deg", "irradiance_w_m2")
 
 
 @click.command(context_settings={"show_default": True})
 @click.option("--output", type=FILE, help="Where the measurements go, as CSV.")
 @click.option("--line-output", type=FILE, help="Also write the line file here.")
 @click.option("--truth-output", type=FILE, help="Also write the true parameters here, as CSV.")
+@click.option("--weather-output", type=FILE, help="Also write a station's weather here, as CSV.")
 @click.option(
     "--listen",
     multiple=True,
@@ -48,6 +50,7 @@ def simulate(
     output: Path | None,
     line_output: Path | None,
     truth_output: Path | None,
+    weather_output: Path | None,
     listen: tuple[str, ...],
     speed: float,
     design: str,
@@ -56,7 +59,7 @@ def simulate(
     """Simulate the PMUs of a line whose truth is known, into a file or as a server."""
     if not (output or listen) or len(listen) > 2:
         raise click.UsageError("Give --output, or --listen once or twice.")
-    require_distinct([output, line_output, truth_output], [])
+    require_distinct([output, line_output, truth_output, weather_output], [])
     options = {name: value for name, value in options.items() if value is not None}
     if listen:
         # A clock that runs fast starts in the past, since frames from the future are refused.
@@ -74,6 +77,9 @@ def simulate(
             write_measurements(output, result.measured)
         if truth_output:
             _write_truth(truth_output, result)
+        if weather_output:
+            with writing(weather_output) as file:
+                write_table(file, {name: getattr(result.weather, name) for name in _WEATHER})
 
     def announce(line: Line) -> None:
         if line_output:

@@ -4,7 +4,8 @@ import functools
 from collections.abc import AsyncGenerator, Awaitable, Callable, Generator
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from phasorline.client.asynchronous import DEFAULT_ADDRESS, AsyncClient
+from phasorline.client.asynchronous import AsyncClient
+from phasorline.client.calls.base import DEFAULT_ADDRESS
 from phasorline.client.connection import BlockingConnection
 from phasorline.client.credentials import Credentials
 
@@ -93,6 +94,8 @@ class Client:
     write_frames = _blocking(AsyncClient.write_frames)
     flush = _blocking(AsyncClient.flush)
     write_temperatures = _blocking(AsyncClient.write_temperatures)
+    write_weather = _blocking(AsyncClient.write_weather)
+    list_weather = _blocking(AsyncClient.list_weather)
     replay = _blocking(AsyncClient.replay)
     list_samples = _blocking(AsyncClient.list_samples)
 
@@ -114,3 +117,7 @@ class Client:
     list_estimates = _blocking(AsyncClient.list_estimates)
     watch_estimates = _iterating(AsyncClient.watch_estimates)
     estimate = _blocking(AsyncClient.estimate)
+
+    latest_ratings = _blocking(AsyncClient.latest_ratings)
+    list_ratings = _blocking(AsyncClient.list_ratings)
+    watch_ratings = _iterating(AsyncClient.watch_ratings)

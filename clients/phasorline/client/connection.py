@@ -82,6 +82,22 @@ class Connection(ABC):
                 failing_since = min(failing_since, time.monotonic())
                 await self._back_off(error, failing_since, self._retry_s)
 
+    async def pages(
+        self, method: "grpc.UnaryUnaryMultiCallable[Any, Response]", request: Any
+    ) -> AsyncGenerator[Response, None]:
+        """Yield every page of a list."""
+        while True:
+            page: Any = await self.call(method, request)
+            yield page
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
+
+    async def all_pages(
+        self, method: "grpc.UnaryUnaryMultiCallable[Any, Response]", request: Any
+    ) -> list[Response]:
+        return [page async for page in self.pages(method, request)]
+
     async def stream(
         self, start: Callable[[], Iterator[Response]], *, for_ever: bool = False
     ) -> AsyncGenerator[Response, None]:

@@ -1,14 +1,15 @@
-"""Packing frames into the requests of WriteFrames."""
+"""Packing frames and weather into requests."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from phasorline.client import wire
-from phasorline.core import End, Frames
+from phasorline.client import wire, wire_ratings
+from phasorline.core import End, Frames, Weather
 from phasorline.v1 import ingestion_pb2, series_pb2
 
 FRAMES_PER_REQUEST = 20_000
+_READINGS_PER_REQUEST = 5_000
 
 _ENDS = {End.SENDING: series_pb2.END_SENDING, End.RECEIVING: series_pb2.END_RECEIVING}
 
@@ -48,3 +49,20 @@ class PackedFrames:
                         frequency_hz=frames.frequency_hz.tolist(),
                     )
             yield request
+
+
+def weather_requests(weather: Mapping[str, Weather]) -> Iterator[ingestion_pb2.WriteWeatherRequest]:
+    request, rows = ingestion_pb2.WriteWeatherRequest(), 0
+    for line_id, own in weather.items():
+        for start in range(0, max(len(own), 1), _READINGS_PER_REQUEST):
+            part = (
+                own
+                if len(own) <= _READINGS_PER_REQUEST
+                else own[start : start + _READINGS_PER_REQUEST]
+            )
+            request.weather.append(wire_ratings.encode_weather(line_id, part))
+            if (rows := rows + max(len(part), 1)) >= _READINGS_PER_REQUEST:
+                yield request
+                request, rows = ingestion_pb2.WriteWeatherRequest(), 0
+    if rows:
+        yield request

@@ -6,7 +6,8 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from phasorline.core import Calibration, DriftCause, Estimates, Line
+from phasorline.core import Calibration, DriftCause, Estimates, Line, Ratings
+from phasorline.core.arrays import TimeArray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,3 +138,30 @@ class Update:
     drift_events: tuple[DriftEvent, ...]
     stale_line_ids: tuple[str, ...]
     """Lines that are found to have no current estimate."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ServedRatings(Ratings):
+    """Ratings, with the time after which each is not to be used."""
+
+    expire_time: TimeArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LatestRatings:
+    """Each line that was asked for is in one of the two."""
+
+    ratings: dict[str, ServedRatings]
+    """One row each."""
+    unrated: dict[str, str]
+    """Why each has none."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RatingUpdate:
+    """What a watch of ratings brings. With none, it says that the service is alive."""
+
+    cursor: str
+    """Resumes the watch after this update."""
+    ratings: dict[str, ServedRatings]
+    """By line."""

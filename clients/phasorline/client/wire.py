@@ -45,6 +45,7 @@ from phasorline.core import (
     Refinement,
     Samples,
     SubsetOptions,
+    WeatherFit,
 )
 from phasorline.core.arrays import TIME, ComplexArray, TimeArray, parse_time, require_times, split
 from phasorline.core.estimation import VALUES
@@ -289,6 +290,7 @@ def encode_calibration(calibration: Calibration) -> calibration_pb2.Calibration:
             "noise": vars(refinement.noise),
             **{name: _parts(getattr(refinement, name)) for name in _CURVES},
         }
+    values["weather"] = calibration.weather and vars(calibration.weather)
     return calibration_pb2.Calibration(**values)
 
 
@@ -324,7 +326,11 @@ def decode_calibration(message: calibration_pb2.Calibration) -> Calibration:
         factors = Factors(**{name: complex(z.real, z.imag) for name, z in parts.items()})
     with within("ranking"):
         ranking = tuple(RankedSubset(**_with_times(rank, RankedSubset)) for rank in message.ranking)
-    scalars = _with_times(message, Calibration, "method", "factors", "ranking", "refinement")
+    nested = ("method", "factors", "ranking", "refinement", "weather")
+    scalars = _with_times(message, Calibration, *nested)
+    if message.HasField("weather"):
+        with within("weather"):
+            scalars["weather"] = WeatherFit(**_scalars(message.weather, WeatherFit))
     if message.HasField("refinement"):
         with within("refinement"):
             scalars["refinement"] = _decode_refinement(message.refinement)

@@ -18,6 +18,7 @@ from phasorline.core import (
     Noise,
     RankedSubset,
     Refinement,
+    WeatherFit,
 )
 from phasorline.core.arrays import parse_time
 from phasorline.core.measurements import PHASORS
@@ -37,8 +38,9 @@ def write_calibration(path: FilePath, calibration: Calibration) -> None:
     del document["ranking"]  # the long part goes last
     for name in _DERIVED[1:]:
         document[name] = getattr(calibration.selected_subset, name)
-    if refinement := document.pop("refinement"):
-        document["refinement"] = refinement
+    for name in ("weather", "refinement"):
+        if part := document.pop(name):
+            document[name] = part
     document["factors"] = {name: complex(value) for name, value in document["factors"].items()}
     document["ranking"] = [asdict(rank) | {"s_vit": rank.s_vit} for rank in calibration.ranking]
     with writing(path) as file:
@@ -66,6 +68,7 @@ def read_calibration(path: FilePath) -> Calibration:
         "factors": _factors,
         "ranking": _ranking,
         "refinement": _refinement,
+        "weather": lambda table: build(WeatherFit, table),
         **_TIMES,
     }
     try:

@@ -1,6 +1,7 @@
 """Tables of results: estimates, and the ranking of subsets."""
 
 from collections.abc import Iterable
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,15 @@ from phasorline.files.tables.writer import write_table
 from phasorline.files.text import FilePath, writing
 from phasorline.files.times import Unit
 
-# A status from a later release's server is spelled "unknown".
-_STATUS_NAMES = np.full(256, "unknown", object)
-_STATUS_NAMES[list(Status)] = [status.name.lower() for status in Status]
+
+def spellings(kind: type[IntEnum]) -> NDArray[np.object_]:
+    """Return each value's name. One from a later release's server is spelled "unknown"."""
+    names = np.full(256, "unknown", object)
+    names[list(kind)] = [each.name.lower() for each in kind]
+    return names
+
+
+_STATUS_NAMES = spellings(Status)
 
 
 def estimate_columns(estimates: Estimates) -> dict[str, NDArray[Any]]:

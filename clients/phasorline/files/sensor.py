@@ -29,11 +29,15 @@ def celsius(stream: Stream, index: int, values: FloatArray) -> FloatArray:
     return (values.real - 32) / 1.8 if stream.catalogue.meanings[index].unit == "F" else values.real
 
 
-def read_temperatures(path: FilePath, settings: FileSettings) -> tuple[TimeArray, FloatArray]:
-    """Read a sensor's own file, in order of time. It shares the line's zone and order of dates."""
+def shared_settings(settings: FileSettings) -> FileSettings:
+    """Return what a line's other files share with its measurements' files."""
     order = settings.time_format if settings.time_format in DATE_ORDERS else None
-    own = FileSettings(time_format=order, time_zone=settings.time_zone, encoding=settings.encoding)
-    stream, *_ = open_streams(path, own)
+    return FileSettings(time_format=order, time_zone=settings.time_zone, encoding=settings.encoding)
+
+
+def read_temperatures(path: FilePath, settings: FileSettings) -> tuple[TimeArray, FloatArray]:
+    """Read a sensor's own file, in order of time."""
+    stream, *_ = open_streams(path, shared_settings(settings))
     try:
         index = temperature_channel(stream, settings.temperature)
     except InvalidValueError as error:

@@ -194,6 +194,23 @@ class Refinement:
 
 
 @dataclass(frozen=True, kw_only=True)
+class WeatherFit:
+    """What the heat balance's inputs were multiplied by, where weather was the reference."""
+
+    wind_gain: float
+    sun_gain: float
+    heating_gain: float
+    inertia_gain: float
+    """Of the wind's speed, the irradiance, I²R and the heat capacity. Only `refined` fits them."""
+    air_temp_std_c: float
+    """How far the stations' air may be offset from the line's. Estimates' errors include it."""
+
+    def __post_init__(self) -> None:
+        for name in vars(self):
+            require_range(name, getattr(self, name), 1e-3 * name.endswith("gain"), 1e3)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Calibration:
     """Correction factors and the resistance-temperature line of one overhead line."""
 
@@ -220,6 +237,7 @@ class Calibration:
     ranking: tuple[RankedSubset, ...]
     """The best subsets. The first is the one selected."""
     refinement: Refinement | None = None
+    weather: WeatherFit | None = None
 
     def __post_init__(self) -> None:
         require_name("line_id", self.line_id)

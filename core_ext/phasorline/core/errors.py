@@ -37,6 +37,8 @@ class Refusal(StrEnum):
     SUBSETS = "subsets"
     POOR_FIT = "poor_fit"
     WIRING = "wiring"
+    NO_WEATHER = "no_weather"
+    CONDUCTOR = "conductor"
 
 
 class CannotCalibrateError(PhasorlineError):

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from phasorline.core.channels.settings import FileSettings, Terminal
 from phasorline.core.errors import (
     InvalidValueError,
-    require_count,
     require_name,
     require_optional,
     require_range,
     settle_choice,
 )
+from phasorline.core.thermal.settings import Conductor, RatingSettings, Site, WeatherSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,26 +32,6 @@ class Nominal:
                 "b_siemens": (0, 1),
                 "alpha_per_c": (1e-3, 0.01),
             },
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Conductor:
-    """The conductor. It is kept with the line, and no estimate depends on it."""
-
-    name: str | None = None
-    per_bundle: int | None = None
-    max_temp_c: float | None = None
-    emissivity: float | None = None
-    absorptivity: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.name is not None:
-            require_name("name", self.name)
-        if self.per_bundle is not None:
-            require_count("per_bundle", self.per_bundle, 1, 12)
-        require_optional(
-            self, {"max_temp_c": (0, 300), "emissivity": (0, 1), "absorptivity": (0, 1)}
         )
 
 
@@ -87,6 +67,9 @@ class Line:
     pairing_wait_s: float = 10.0
     nominal: Nominal = Nominal()
     conductor: Conductor = Conductor()
+    site: Site = Site()
+    weather: WeatherSettings = WeatherSettings()
+    rating: RatingSettings = RatingSettings()
     instruments: Instruments = Instruments()
     sending: Terminal = Terminal()
     receiving: Terminal = Terminal()
@@ -112,6 +95,9 @@ class Line:
 TABLES: dict[str, type] = {
     "nominal": Nominal,
     "conductor": Conductor,
+    "site": Site,
+    "weather": WeatherSettings,
+    "rating": RatingSettings,
     "instruments": Instruments,
     "file": FileSettings,
     "sending": Terminal,

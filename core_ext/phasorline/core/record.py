@@ -6,11 +6,12 @@ import numpy as np
 
 from phasorline.core.arrays import FloatArray
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR, plausible
-from phasorline.core.errors import CannotCalibrateError, Refusal
+from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
 from phasorline.core.estimation import Status, estimate_each
 from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
 from phasorline.core.subsets import SubsetOptions
+from phasorline.core.thermal.model import resistance_mismatch
 
 MAX_SAMPLES = 1_000_000
 """Nearly two years of one-minute samples."""
@@ -101,6 +102,31 @@ def require_live_sensor(error_c: float) -> None:
         )
 
 
+def require_weather(samples: Samples, options: SubsetOptions) -> None:
+    """Refuse a record, in order of time, for too little of which the heat balance is known."""
+    count = np.count_nonzero(~np.isnan(samples.conductor_temp_c))
+    if count < options.min_samples <= np.count_nonzero(np.isfinite(samples.phasors).all(axis=0)):
+        first, last = np.datetime_as_string(samples.time[[0, -1]], "m", "UTC")
+        raise CannotCalibrateError(
+            Refusal.NO_WEATHER,
+            f"{count} of {len(samples)} samples have an air temperature, a wind speed and the sun, "
+            f"and {options.min_samples} are needed",
+            f"Give weather for {first} to {last}. Without irradiance, give the line's [site]",
+        )
+
+
+def require_same_conductor(line: Line, resistance_ohm: float | None) -> None:
+    """Refuse a heat balance of an unknown conductor, or of another than the line's."""
+    try:
+        mismatch = resistance_mismatch(line, resistance_ohm)
+    except InvalidValueError as error:
+        raise CannotCalibrateError(Refusal.CONDUCTOR, *str(error).split(".\n", 1)) from error
+    if mismatch:
+        raise CannotCalibrateError(
+            Refusal.CONDUCTOR, mismatch, "Check conductor.name, conductor.per_bundle and length_km"
+        )
+
+
 def require_length(count: int) -> None:
     """Refuse a record that is too long to search."""
     if count > MAX_SAMPLES:
@@ -140,7 +166,7 @@ def _with_temperature(samples: Samples, needed: int) -> Samples:
             Refusal.NO_TEMPERATURES,
             f"{len(kept)} of {len(samples)} samples have a conductor temperature "
             f"({low:g} to {high:g} °C) and {needed} are needed",
-            "Give conductor_temp_c from a sensor on the line for the same period",
+            "Give conductor_temp_c from a sensor on the line for the same period, or use weather",
         )
     return kept
 

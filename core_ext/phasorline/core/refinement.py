@@ -42,8 +42,11 @@ from phasorline.core.robust_fit import (
 )
 from phasorline.core.screening import code
 from phasorline.core.subsets import SubsetOptions
+from phasorline.core.thermal.model import model_of
+from phasorline.core.thermal.reference import Reference
 from phasorline.core.two_port import TwoPort
-from phasorline.core.uncertainty import intervals
+from phasorline.core.uncertainty import intervals, reference_std_c
+from phasorline.core.weather_fit import CORRELATION_S, Gains
 
 MIN_CURVE_GAIN = 20.0
 """The held-out chi-square that the CTs' curves must save. Chance seldom saves more than 10."""
@@ -56,10 +59,17 @@ MAX_HELD_OUT_C = 3.0
 
 
 def refine(
-    samples: Samples, line: Line, options: SubsetOptions, search: Callable[[Samples], Search]
+    samples: Samples,
+    line: Line,
+    options: SubsetOptions,
+    search: Callable[[Samples], Search],
+    reference: Reference | None,
 ) -> Search:
-    """Calibrate a record. `search` runs the subset search on the samples that it is given."""
-    samples = samples[np.argsort(samples.time, kind="stable")]
+    """Calibrate a record that is in order of time.
+
+    `search` runs the subset search on the samples that it is given. `reference` is the heat
+    balance that their temperatures came from, if they did.
+    """
     seconds = (samples.time - samples.time[:1]) / np.timedelta64(1, "s")
     faults, usable, reference_c = _screen(samples, seconds, line, options)
     bridged_c = screening.fill_gaps(seconds, reference_c, screening.MAX_SEARCH_GAP_S)
@@ -76,6 +86,11 @@ def refine(
     problem = Problem(
         priors=Priors.of(line.instruments, start), alpha_held=bool(alpha), curves=True
     )
+    if reference:
+        repeats = max(CORRELATION_S / np.median(np.diff(seconds[usable])), 1)
+        evidence = replace(evidence, reference_std_c=reference.std_c()[usable], repeats=repeats)
+        alpha = line.nominal.alpha_per_c or float(model_of(line).alpha_per_c)
+        problem = replace(problem, likely_alpha_per_c=alpha)
     start = replace(start, alpha_per_c=alpha or start.alpha_per_c)
     fit = improve(first_fit(start, evidence, agreeing), evidence, problem, gently=True)
     if regime := screening.longest_regime(fit):
@@ -85,7 +100,13 @@ def refine(
         if np.count_nonzero(within & fit.residuals.present[:, 0]) >= options.min_samples:
             fit = improve(first_fit(start, evidence, within), evidence, problem, gently=True)
 
+    gains = Gains.of(reference, usable) if reference else None
+    if gains:
+        gains, fit, evidence = gains.settled(fit, evidence, problem)
     fit, problem = _settle_curves(fit, evidence, problem, seconds[usable])
+    if gains:
+        gains, fit, evidence = gains.settled(fit, evidence, problem)
+        _require_plausible(gains)
     folds = Folds(fit, seconds[usable])
 
     diagnosed = screening.diagnose(fit)
@@ -99,7 +120,7 @@ def refine(
         )
     usable_record(kept[diagnosed < 0], line, options)
     _require_trustworthy(fit, folds.rms_c(problem), evidence, problem)
-    made = _calibration(found.calibration, fit, folds, problem, line, good)
+    made = _calibration(found.calibration, fit, folds, problem, line, good, gains)
     return Search(_with_faults(made, samples, faults), found.ranking)
 
 
@@ -148,6 +169,15 @@ def _settle_curves(
     return improve(fit, evidence, problem), problem
 
 
+def _require_plausible(gains: Gains) -> None:
+    if needed := gains.implausible():
+        raise CannotCalibrateError(
+            Refusal.POOR_FIT,
+            f"the heat balance fits the line only with {needed}",
+            "Check the conductor, its bundle, and the weather's units and time zone",
+        )
+
+
 def _require_trustworthy(fit: Fit, held_out_c: float, evidence: Evidence, problem: Problem) -> None:
     scatter_c = float(np.sqrt(fit.variances[3]))
     if np.nanmax(evidence.reference_c) == np.nanmin(evidence.reference_c):
@@ -163,11 +193,19 @@ def _require_trustworthy(fit: Fit, held_out_c: float, evidence: Evidence, proble
 
 
 def _calibration(
-    searched: Calibration, fit: Fit, folds: Folds, problem: Problem, line: Line, good: Samples
+    searched: Calibration,
+    fit: Fit,
+    folds: Folds,
+    problem: Problem,
+    line: Line,
+    good: Samples,
+    gains: Gains | None,
 ) -> Calibration:
     known = problem.free()
     known[two_port.ALPHA] = True  # a held α is uncertain too
-    covariance = inverse(folds.sums / folds.inflation() + problem.prior_sums(fit.line), known)
+    sums = gains.information(fit, folds.inflation()) if gains else folds.sums / folds.inflation()
+    covariance = inverse(sums + problem.prior_sums(fit.line), known)
+    weather = gains.reference.fitted(gains.logs) if gains else None
     best = problem.priors.most_likely(fit.line)
     scale = np.ones(two_port.PARAMETERS)
     scale[[two_port.RESISTANCE, two_port.REACTANCE]] = best.x_ohm / fit.line.x_ohm
@@ -189,9 +227,12 @@ def _calibration(
         first_time=good.time[0],
         last_time=good.time[-1],
         samples_used=len(good),
+        weather=weather,
         refinement=Refinement(
             held_out_rms_c=folds.rms_c(problem),
-            intervals=intervals(best, covariance, problem, line.instruments),
+            intervals=intervals(
+                best, covariance, problem, line.instruments, reference_std_c(line, weather)
+            ),
             noise=Noise(
                 voltage=voltage,
                 current=current,

@@ -32,6 +32,9 @@ CURVE_STD = 0.01
 HELD_ALPHA_STD = 0.05
 """Relative. Conductors of aluminium and its alloys span 0.0036 to 0.0041."""
 
+KNOWN_ALPHA_STD = 0.03
+"""The same, of a conductor whose kind is known."""
+
 CHECK_LIMIT, TEMP_LIMIT = 8.0, 5.0
 """The standard deviations at which Tukey's biweight reaches zero."""
 
@@ -48,6 +51,9 @@ class Evidence:
     frequency_pu: FloatArray
     reference_c: FloatArray
     """NaN where there is none."""
+    reference_std_c: FloatArray | None = None
+    repeats: float = 1.0
+    """Where its errors are known to differ in size, and each to last for so many samples."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,8 @@ class Residuals:
         values[:, 0] = np.nan_to_num(values[:, 0] + per_c * (evidence.reference_c - temp_c))
         by_variance = np.zeros((*values.shape, 4))
         by_variance[:, :, :3], by_variance[:, 0, 3] = rows[:, :, column.BY_NOISE], per_c**2
+        if (std_c := evidence.reference_std_c) is not None:
+            by_variance[:, 0, 3] *= np.nan_to_num(std_c / np.nanmedian(std_c), nan=1) ** 2
         return cls(rows, values, by_variance, present, temp_c)
 
     def variance(self, variances: FloatArray) -> FloatArray:
@@ -122,6 +130,8 @@ class Problem:
     priors: Priors
     alpha_held: bool
     curves: bool
+    likely_alpha_per_c: float | None = None
+    """What α is drawn towards, where the reference's own scale is in doubt."""
 
     def free(self) -> BoolArray:
         free = np.ones(PARAMETERS, bool)
@@ -130,7 +140,7 @@ class Problem:
         return free
 
     def prior_sums(self, line: TwoPort) -> FloatArray:
-        """Return [J r]ᵀ[J r] of what is known of G, the common angle, the curves and a held α."""
+        """Return [J r]ᵀ[J r] of what is known of G, the common angle, the curves and α."""
         rows = np.zeros((7, PARAMETERS + 1))
         rows[0, [column.CONDUCTANCE, -1]] = 1, line.g_siemens
         rows[0] /= LEAKAGE_STD * max(abs(line.b_siemens), 1e-9)
@@ -140,7 +150,10 @@ class Problem:
         rows[1] /= RADIANS_PER_GAIN * self.priors.ratio_std
         rows[2:6, column.CURVES] = np.eye(4) / CURVE_STD
         rows[2:6, -1] = np.array([line.sending_curve, line.receiving_curve]).view(float) / CURVE_STD
-        rows[6, column.ALPHA] = self.alpha_held / (HELD_ALPHA_STD * line.alpha_per_c)
+        if self.alpha_held or self.likely_alpha_per_c:
+            likely = self.likely_alpha_per_c or line.alpha_per_c
+            rows[6, [column.ALPHA, -1]] = 1, line.alpha_per_c - likely
+            rows[6] /= (KNOWN_ALPHA_STD if self.likely_alpha_per_c else HELD_ALPHA_STD) * likely
         return rows.T @ rows
 
     def step(self, sums: FloatArray) -> FloatArray:
@@ -195,6 +208,7 @@ def improve(fit: Fit, evidence: Evidence, problem: Problem, *, gently: bool = Fa
         weights = allowed / (1 + squares / 9) if gentle else _biweights(squares) * found.present
         variances = _variances(found, fit.variances, _typical(squares, weights > 0))
         change = np.abs(np.log(found.variance(variances) / found.variance(fit.variances))).mean()
+        weights[:, 0] *= _independence(found, variances, evidence)
         fit = Fit(line, variances, found, weights)
         if not gentle and step @ sums[:-1, :-1] @ step < 0.3 and change < 0.02:
             break
@@ -205,6 +219,18 @@ def relinearised(fit: Fit, evidence: Evidence, **changes: Any) -> Fit:
     """Return the same weights and noise around a line that differs in some fields."""
     line = replace(fit.line, **changes)
     return replace(fit, line=line, residuals=Residuals.of(line, evidence, fit.residuals.temp_c))
+
+
+def _independence(
+    found: Residuals, variances: FloatArray, evidence: Evidence
+) -> FloatArray | float:
+    """Return what a first row counts for, when its neighbours share the reference's error."""
+    if evidence.reference_std_c is None:
+        return 1.0
+    own = found.variance(variances)[:, 0]
+    stated = (found.rows[:, 0, column.TEMPERATURE] * np.nan_to_num(evidence.reference_std_c)) ** 2
+    shared = np.maximum(stated, found.by_variance[:, 0, 3] * variances[3])
+    return np.asarray(own / (own + (evidence.repeats - 1) * shared))
 
 
 def _biweights(squares: FloatArray) -> FloatArray:

@@ -1,6 +1,7 @@
 """Fit every subset, and select by S_VIT: Ritzmann (2017), section 5.2.3."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,10 +24,14 @@ from phasorline.core.record import (
     require_good_fit,
     require_length,
     require_live_sensor,
+    require_same_conductor,
+    require_weather,
     usable_record,
 )
 from phasorline.core.refinement import refine
 from phasorline.core.subsets import SubsetOptions, Subsets, choose_subsets
+from phasorline.core.thermal.reference import GAINS, Reference
+from phasorline.core.thermal.weather import Weather
 from phasorline.core.threads import in_chunks
 from phasorline.core.unknowns import BOUND, conductance_per_ohm, factors_of, first_guess
 from phasorline.core.wiring.check import check_wiring, require_sound_wiring
@@ -45,6 +50,7 @@ def calibrate(
     samples: Samples,
     line: Line,
     *,
+    weather: Weather | None = None,
     method: Method | None = None,
     subsets: SubsetOptions | None = None,
     threads: int | None = None,
@@ -52,6 +58,7 @@ def calibrate(
 ) -> Search:
     """Find the correction factors, R0 and α from samples that have reference temperatures.
 
+    With `weather`, the heat balance of the line's conductor takes the place of those.
     Raises `CannotCalibrateError` where the record does not determine them. The result does not
     depend on the number of threads.
     """
@@ -60,19 +67,33 @@ def calibrate(
     method = Method(method or DEFAULT_METHOD)
     options = subsets or SubsetOptions()
     require_length(len(samples))
-    require_sound_wiring(check_wiring(samples[np.argsort(samples.time, kind="stable")], line))
+    samples = samples[np.argsort(samples.time, kind="stable")]
+    require_sound_wiring(check_wiring(samples, line))
+    reference = None
+    if weather is not None:
+        require_same_conductor(line, line.nominal.r_ohm)
+        reference = Reference(samples, line, weather)
+        samples = replace(samples, conductor_temp_c=reference.temp_c())
+        require_weather(samples, options)
 
     def search(samples: Samples, method: Method) -> Search:
         record = usable_record(samples, line, options)
         return _search(record, line, method, options, threads, progress)
 
     if method is Method.REFINED:
-        return refine(samples, line, options, lambda screened: search(screened, Method.NMNL))
-    found = search(samples, method)
-    made = found.calibration
-    require_good_fit(made.selected_subset.s_t, None if made.alpha_held else made.alpha_per_c)
-    if made.alpha_held:
-        _require_steady(usable_record(samples, line, options).samples, line, made)
+        found = refine(samples, line, options, lambda kept: search(kept, Method.NMNL), reference)
+    else:
+        found = search(samples, method)
+        made = found.calibration
+        require_good_fit(made.selected_subset.s_t, None if made.alpha_held else made.alpha_per_c)
+        if made.alpha_held:
+            _require_steady(usable_record(samples, line, options).samples, line, made)
+        if reference:
+            found = Search(
+                replace(made, weather=reference.fitted(np.zeros(len(GAINS)))), found.ranking
+            )
+    if reference:
+        require_same_conductor(line, found.calibration.reference_resistance_ohm)
     return found
 
 

@@ -11,6 +11,8 @@ from phasorline.core.calibration import REFERENCE_TEMP_C
 from phasorline.core.errors import InvalidValueError, require_count, require_range
 from phasorline.core.line import Line, Nominal
 from phasorline.core.measurements import PHASORS, Samples
+from phasorline.core.thermal.settings import Conductor
+from phasorline.core.thermal.weather import Weather
 
 MAX_ROWS = 10_000_000
 
@@ -20,6 +22,8 @@ _ALPHA_PER_C = 0.0039
 _DIAMETER_M = 0.02862
 _HEAT_CAPACITY_J_M_K = 1460.0
 _ABSORPTIVITY = 0.5
+
+_WIND_READ = 1.2  # times the wind at the line
 
 _STEP_S = 60.0  # of load, weather and heating; rows in between are interpolated
 
@@ -92,6 +96,8 @@ class Simulation:
     impedance_ohm: ComplexArray
     admittance_siemens: ComplexArray
     conductor_temp_c: FloatArray
+    weather: Weather
+    """A station's readings, each minute. They are noisy, and the wind is read too high."""
 
 
 def simulate(
@@ -134,7 +140,7 @@ def simulate(
     rng = np.random.default_rng([seed, abs(int(origin.view(np.int64)[0]))])
     minutes = np.arange(0, seconds[-1] + 2 * _STEP_S, _STEP_S, dtype=np.float64)
     new_year_s = (origin[0] - origin[0].astype("datetime64[Y]")) / np.timedelta64(1, "s")
-    state = _operate(design, (new_year_s + minutes) / 86400, extra_load_a(minutes), rng)
+    state, weather = _operate(design, (new_year_s + minutes) / 86400, extra_load_a(minutes), rng)
     load, reactive, voltage, frequency, temp = (np.interp(seconds, minutes, x) for x in state)
     temp, frequency = temp + extra_temp_c(seconds), frequency + (mean_hz - design.frequency_hz)
 
@@ -154,7 +160,15 @@ def simulate(
         conductor_temp_c=temp + sensor_noise_c * rng.normal(size=rows),
         **dict(zip(PHASORS, true * errors[:, np.newaxis] * jitter, strict=True)),
     )
-    return Simulation(_line(design), measured, errors, z, y, temp)
+    air_c, wind_m_s, sun_w_m2 = weather
+    station = Weather(
+        time=origin + minutes.astype("timedelta64[s]"),
+        air_temp_c=np.round(air_c + 0.2 * rng.normal(size=len(minutes)), 1),
+        wind_speed_m_s=np.round(_WIND_READ * wind_m_s * rng.lognormal(0, 0.1, len(minutes)), 1),
+        wind_attack_deg=np.full(len(minutes), 90.0),
+        irradiance_w_m2=np.round(sun_w_m2),
+    )
+    return Simulation(_line(design), measured, errors, z, y, temp, station)
 
 
 def _line(design: Design) -> Line:
@@ -169,6 +183,13 @@ def _line(design: Design) -> Line:
             x_ohm=float(f"{z[0].imag:.4g}"),
             b_siemens=float(f"{y[0].imag:.4g}"),
             alpha_per_c=_ALPHA_PER_C,
+        ),
+        conductor=Conductor(
+            name="zebra",
+            per_bundle=design.per_bundle,
+            max_temp_c=75,
+            emissivity=_ABSORPTIVITY,
+            absorptivity=_ABSORPTIVITY,
         ),
     )
 
@@ -194,8 +215,11 @@ def _equivalent_pi(
 
 def _operate(
     design: Design, day: FloatArray, extra_a: FloatArray, rng: np.random.Generator
-) -> list[FloatArray]:
-    """Return active and reactive current, voltage, frequency and temperature, by the minute."""
+) -> tuple[list[FloatArray], list[FloatArray]]:
+    """Return the line's state by the minute, and the air's temperature, the wind and the sun.
+
+    The state is active and reactive current, voltage, frequency and temperature.
+    """
 
     def wander(spread: float, memory_s: float) -> FloatArray:
         keep = math.exp(-_STEP_S / memory_s)
@@ -223,7 +247,8 @@ def _operate(
     loss_w_m_k = cooling_w_m_k - joule_w_m * _ALPHA_PER_C
     steady_c = (gain_w_m + cooling_w_m_k * air_c) / loss_w_m_k
     keep = np.exp(-_STEP_S * loss_w_m_k / _HEAT_CAPACITY_J_M_K)
-    return [load, reactive, voltage, frequency, _lag(keep, (1 - keep) * steady_c, steady_c[0])]
+    temp_c = _lag(keep, (1 - keep) * steady_c, steady_c[0])
+    return [load, reactive, voltage, frequency, temp_c], [air_c, wind_m_s, sun_w_m2]
 
 
 def _lag(keep: FloatArray, add: FloatArray, first: float) -> FloatArray:

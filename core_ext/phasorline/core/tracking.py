@@ -21,6 +21,7 @@ from phasorline.core.kernels import refined
 from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
 from phasorline.core.two_port import PARAMETERS, TwoPort
+from phasorline.core.uncertainty import reference_std_c
 
 RESTART_S = 86_400.0
 """After a longer gap, or a step back in time, the filter starts afresh."""
@@ -204,6 +205,6 @@ def _tuning(line: Line, calibration: Calibration, two_port: TwoPort) -> Tuning:
         floor_variance=noise.current_floor_a**2,
         noise_span_s=calibration.span_s,
         averaging_s=line.averaging_s,
-        reference_variance=(line.instruments.reference_std_c or 0) ** 2,
+        reference_variance=reference_std_c(line, calibration.weather) ** 2,
         rise_c_per_a2=ohm_per_m**2 / _OHM_JOULES * Tuning.cooling_s,
     )

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
-from phasorline.core.calibration import Interval
-from phasorline.core.line import Instruments
+from phasorline.core.calibration import Interval, WeatherFit
+from phasorline.core.line import Instruments, Line
 from phasorline.core.robust_fit import Problem
 from phasorline.core.two_port import PARAMETERS, TwoPort
 
@@ -27,8 +27,19 @@ _NAMES = (
 )
 
 
+def reference_std_c(line: Line, weather: WeatherFit | None) -> float:
+    """Return how far the reference may be offset from the line's mean temperature."""
+    return math.hypot(
+        line.instruments.reference_std_c or 0, weather.air_temp_std_c if weather else 0
+    )
+
+
 def intervals(
-    line: TwoPort, covariance: FloatArray, problem: Problem, instruments: Instruments
+    line: TwoPort,
+    covariance: FloatArray,
+    problem: Problem,
+    instruments: Instruments,
+    offset_c: float,
 ) -> tuple[Interval, ...]:
     """Return 95 % intervals, with what the data cannot tell added to what they can.
 
@@ -41,7 +52,7 @@ def intervals(
         slopes[:, k] = (_reported(line.moved(np.eye(PARAMETERS)[k] * std[k])) - values) / std[k]
     variances = np.einsum("ij,jk,ik->i", slopes, covariance, slopes)
     variances[[0, 2, 3, 4]] += (values[[0, 2, 3, 4]] * problem.priors.ratio_std) ** 2
-    variances[:2] += (values[:2] * line.alpha_per_c * (instruments.reference_std_c or 0)) ** 2
+    variances[:2] += (values[:2] * line.alpha_per_c * offset_c) ** 2
 
     held = {"alpha_per_c": problem.alpha_held, "g_siemens": not instruments.calibrated_end}
     rows = [*zip(_NAMES, values.tolist(), variances.tolist(), strict=True)]

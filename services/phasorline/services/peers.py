@@ -1,6 +1,6 @@
 """The other services, as one service calls them."""
 
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Iterable, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from phasorline.services.requests import MAX_SELECTED
 from phasorline.v1 import calibration_pb2, ingestion_pb2, line_pb2
 from phasorline.v1.calibration_pb2_grpc import CalibrationServiceStub
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceStub
-from phasorline.v1.series_pb2 import SampleSeries
+from phasorline.v1.series_pb2 import SampleSeries, WeatherSeries
 
 _RETRY_S = 2.0  # short, since whoever called us retries too
 
@@ -38,12 +38,24 @@ class IngestionPeer(AsyncioConnection):
     async def samples(
         self, request: ingestion_pb2.ListSamplesRequest
     ) -> AsyncGenerator[SampleSeries, None]:
-        while True:
-            page = await self.call(self._stub.ListSamples, request)
+        async for page in self.pages(self._stub.ListSamples, request):
             yield page.samples
-            if not page.next_page_token:
-                return
-            request.page_token = page.next_page_token
+
+    async def weather(
+        self, request: ingestion_pb2.ListWeatherRequest
+    ) -> AsyncGenerator[WeatherSeries, None]:
+        async for page in self.pages(self._stub.ListWeather, request):
+            yield page.weather
+
+    async def weather_for_rating(
+        self, spans: Iterable[ingestion_pb2.WeatherSpan]
+    ) -> Sequence[ingestion_pb2.LineWeather]:
+        request = ingestion_pb2.BatchGetWeatherRequest(spans=spans)
+        return (await self.call(self._stub.BatchGetWeather, request)).lines
+
+    async def lines(self) -> list[line_pb2.Line]:
+        pages = self.pages(self._stub.ListLines, ingestion_pb2.ListLinesRequest())
+        return [line async for page in pages for line in page.lines]
 
     def watch(
         self, request: ingestion_pb2.WatchPartitionsRequest

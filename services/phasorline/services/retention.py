@@ -1,4 +1,4 @@
-"""Thinning and dropping old samples and estimates, a few thousand rows at a time.
+"""Thinning and dropping old rows, a few thousand rows at a time.
 
 A row's age counts from when it was stored, so a replay of last year is kept as long as live data.
 """
@@ -38,6 +38,10 @@ class Policy:
     drop_after_days: float
 
     @property
+    def unthinned(self) -> "Policy":
+        return Policy(0, self.drop_after_days)
+
+    @property
     def period_s(self) -> float:
         days = [each for each in (self.thin_after_days, self.drop_after_days) if each]
         return max(min([60, *(each * _DAY_S / 10 for each in days)]), 0.1)
@@ -62,7 +66,7 @@ class Retention:
         leases: Leases,
         policy: Policy,
         table: sa.Table,
-        purge: Callable[[sa.Connection], bool],
+        purge: Callable[[sa.Connection], bool] = lambda _: False,
         never_thinned: sa.ColumnElement[bool] | None = None,
     ) -> None:
         """`purge` deletes some rows of deleted lines, and tells whether there may be more."""

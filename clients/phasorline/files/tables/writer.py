@@ -31,6 +31,11 @@ def write_table(
     return unit
 
 
+def as_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.startswith(tuple("=+-@")) else name
+
+
 def _text(column: NDArray[Any], unit: Unit) -> pa.Array:
     if column.dtype == TIME:
         return pa.array(format_times(column, unit).tolist(), pa.string())

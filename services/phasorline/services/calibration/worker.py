@@ -11,10 +11,22 @@ from functools import partial
 import numpy as np
 import sqlalchemy as sa
 
-from phasorline.client import NotFoundError, wire
-from phasorline.core import Calibration, CannotCalibrateError, Line, Samples, calibrate
+from phasorline.client import NotFoundError, wire, wire_ratings
+from phasorline.core import (
+    Calibration,
+    CannotCalibrateError,
+    InvalidValueError,
+    Line,
+    Refusal,
+    Samples,
+    Weather,
+    calibrate,
+)
+from phasorline.core.arrays import EARLIEST, LATEST
 from phasorline.core.comparison import compare
 from phasorline.core.record import require_length
+from phasorline.core.thermal.exposure import MAX_BRIDGED_S
+from phasorline.core.thermal.weather import MAX_READINGS
 from phasorline.core.wiring.check import require_sound_wiring
 from phasorline.services.calibration import calibrations, jobs, selections
 from phasorline.services.errors import OUTAGES
@@ -23,7 +35,7 @@ from phasorline.services.operations import metrics
 from phasorline.services.peers import IngestionPeer
 from phasorline.services.replica import Replica
 from phasorline.v1 import calibration_pb2 as api
-from phasorline.v1.ingestion_pb2 import ListSamplesRequest
+from phasorline.v1.ingestion_pb2 import ListSamplesRequest, ListWeatherRequest
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +92,8 @@ class Worker:
             line = await self._line(job.spec.line_id, line_uid)
             if not samples.frame_count.any():  # then only the frames show what is wrong
                 require_sound_wiring(await self._ingestion.findings(line.id))
-            calibration = await self._search(claim, line, samples)
+            weather = await self._weather(line.id, samples) if job.spec.from_weather else None
+            calibration = await self._search(claim, line, samples, weather)
             judge = partial(
                 compare, await self._latest_day(line.id, calibration), line, calibration
             )
@@ -115,6 +128,27 @@ class Worker:
         samples = Samples.concatenate(parts)
         return samples[np.unique(samples.time, return_index=True)[1]]
 
+    async def _weather(self, line_id: str, samples: Samples) -> Weather:
+        """Fetch what lies around each stretch of the samples."""
+        reach = np.timedelta64(round(MAX_BRIDGED_S) + 3600, "s")
+        breaks = np.flatnonzero(np.diff(samples.time) > 2 * reach) + 1
+        parts = [Weather(time=samples.time[:0])]
+        try:
+            for times in filter(len, np.split(samples.time, breaks)):
+                request = ListWeatherRequest(
+                    line_id=line_id,
+                    start_time=wire.encode_time(max(times[0] - reach, EARLIEST)),
+                    end_time=wire.encode_time(min(times[-1] + reach, LATEST - 1)),
+                )
+                async for page in self._ingestion.weather(request):
+                    parts.append(wire_ratings.decode_weather(page))
+                    if sum(map(len, parts)) > MAX_READINGS:
+                        raise InvalidValueError("readings", f"must be at most {MAX_READINGS:,}")
+            return Weather.concatenate(parts)
+        except InvalidValueError as error:
+            cause = f"the weather's {error}"
+            raise CannotCalibrateError(Refusal.TOO_LONG, cause, "Use a shorter period") from error
+
     async def _line(self, line_id: str, line_uid: str) -> Line:
         line = await self._ingestion.line(line_id)
         if line.uid != line_uid:
@@ -135,7 +169,9 @@ class Worker:
                 break
         return recent
 
-    async def _search(self, claim: jobs.Claim, line: Line, samples: Samples) -> Calibration:
+    async def _search(
+        self, claim: jobs.Claim, line: Line, samples: Samples, weather: Weather | None
+    ) -> Calibration:
         loop, abandoned = asyncio.get_running_loop(), threading.Event()
         reported = 0.0
 
@@ -154,6 +190,7 @@ class Worker:
                 calibrate,
                 samples,
                 line,
+                weather=weather,
                 method=wire.decode_method(claim.job.spec.method),
                 subsets=wire.decode_subset_options(claim.job.spec.subsets),
                 progress=progress,

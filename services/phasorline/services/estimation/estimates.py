@@ -12,7 +12,13 @@ from phasorline.core.estimation import VALUES
 from phasorline.services import sql
 from phasorline.services.database import Query, Row
 from phasorline.services.estimation.estimator import Outcome
-from phasorline.services.estimation.tables import estimated_lines, estimates, latest
+from phasorline.services.estimation.tables import (
+    estimated_lines,
+    estimates,
+    latest,
+    ratings,
+    unrated,
+)
 from phasorline.services.positions import take_positions
 from phasorline.services.requests import Page
 from phasorline.services.retention import purge_some
@@ -41,10 +47,11 @@ def forget(connection: sa.Connection, line_ids: Collection[str]) -> None:
 
 
 def purge_deleted(connection: sa.Connection) -> bool:
-    """Delete some estimates of a deleted line, and tell whether there may be more."""
+    """Delete some estimates or ratings of a deleted line, and tell whether there may be more."""
     unnamed = estimated_lines.c.line_id.is_(None)
     key = connection.scalar(sa.select(sa.func.min(estimated_lines.c.key)).where(unnamed))
-    if key is not None and not purge_some(connection, estimates, key):
+    tables = (unrated, estimates, ratings)
+    if key is not None and not any(purge_some(connection, table, key) for table in tables):
         connection.execute(estimated_lines.delete().filter_by(key=key))
     return key is not None
 

@@ -11,19 +11,16 @@ import numpy as np
 from phasorline.client import wire
 from phasorline.core import Estimates, Samples, Status, estimate
 from phasorline.core.arrays import BoolArray, IntArray
-from phasorline.core.averaging import interval
 from phasorline.core.estimation import PerSample, Worksheet
 from phasorline.core.tracking import Memory, Tracker
 from phasorline.services.estimation.filters import LEAP_S, Run, Runs
+from phasorline.services.estimation.schedule import Schedule
 from phasorline.services.operations import metrics
 from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.line_pb2 import Line
 from phasorline.v1.series_pb2 import EstimateSeries
 
 log = logging.getLogger(__name__)
-
-_TRANSIT_S = 5.0
-"""What a frame may take from its PMU to its estimate, on top of the line's own waits."""
 
 
 def estimate_series(line: Line, samples: Samples, calibration: Calibration) -> EstimateSeries:
@@ -44,12 +41,14 @@ class Estimator:
         self.calibration_id, self.calibrated_s = "", math.nan
         self.interval_s = self.fresh_s = 0.0
         """An estimate is stale `fresh_s` after its interval began."""
+        self.rating_step_us, self.observed_us = 0, -1
+        """The second is the start of the step that was last noted for a rating."""
         self._method: Tracker | PerSample | None = None
         try:
             line = wire.decode_line(message)
-            self.interval_s = int(interval(line).astype(np.int64)) / 1e6
-            waits_s = line.reorder_window_s + line.pairing_wait_s + _TRANSIT_S
-            self.fresh_s = 2 * self.interval_s + waits_s
+            schedule = Schedule.of(line)
+            self.interval_s, self.rating_step_us = schedule.interval_s, schedule.rating_step_us
+            self.fresh_s = schedule.interval_s + schedule.overdue_s
             stored = Calibration.FromString(selected)
             self.calibration_id = stored.id
             made = wire.decode_calibration(stored) if stored.id else None

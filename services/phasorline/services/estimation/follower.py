@@ -16,7 +16,7 @@ from phasorline.client import CursorExpiredError, wire
 from phasorline.core import DriftCause, Status
 from phasorline.services import sql
 from phasorline.services.background import cancel
-from phasorline.services.estimation import estimates, filters, freshness, tables
+from phasorline.services.estimation import estimates, filters, freshness, tables, unrated
 from phasorline.services.estimation.estimator import Estimator, Outcome, continue_runs
 from phasorline.services.estimation.selected import selected_calibrations
 from phasorline.services.leases import Held, LeaseLostError, Leases
@@ -154,8 +154,9 @@ class _Partitions:
             self._runs |= filters.load(connection, new)
 
         runs = {line_id: self._runs[line_id] for line_id in line_ids}
+        samples = wire.decode_samples(response.samples)
         outcome = continue_runs(
-            wire.decode_samples(response.samples),
+            samples,
             response.sample_counts,
             list(map(self._estimator, line_ids, lines, selected)),
             list(runs.values()),
@@ -163,6 +164,7 @@ class _Partitions:
         keys = np.array([self._keys[line_id] for line_id in line_ids])
         filters.save(connection, runs)
         freshness.note(connection, outcome, keys)
+        unrated.note(connection, samples, outcome, keys)
         estimates.store(connection, outcome, keys)  # last, since it locks the feed
         _measure(outcome)
 

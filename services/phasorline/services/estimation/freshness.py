@@ -22,7 +22,7 @@ from phasorline.services.estimation.tables import estimated_lines, estimates, la
 from phasorline.services.operations import metrics
 from phasorline.v1.series_pb2 import EstimateSeries
 
-_CLOCK_SLACK_S = 5
+CLOCK_SLACK_S = 5
 _NO_VALUES = [math.nan] * len(VALUES)
 
 _NAMED = latest.join(estimated_lines, latest.c.line_key == estimated_lines.c.key)
@@ -31,7 +31,7 @@ _NAMED = latest.join(estimated_lines, latest.c.line_key == estimated_lines.c.key
 def note(connection: sa.Connection, outcome: Outcome, keys: IntArray) -> None:
     """Leave the future out, or one wild time stamp would stand as a line's latest for years."""
     time_us = outcome.estimates.time.view(np.int64)
-    rows = np.flatnonzero(time_us <= (time.time() + _CLOCK_SLACK_S) * 1e6)
+    rows = np.flatnonzero(time_us <= (time.time() + CLOCK_SLACK_S) * 1e6)
     rows = rows[np.lexsort((-time_us[rows], outcome.line[rows]))]
     lines, first = np.unique(outcome.line[rows], return_index=True)
     rows, estimators = rows[first], [outcome.estimators[line] for line in lines.tolist()]

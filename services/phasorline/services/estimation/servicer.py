@@ -1,16 +1,22 @@
 """EstimationService. `estimation.proto` says what each call does."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
+
+import sqlalchemy as sa
 
 from phasorline.client import wire
 from phasorline.core import InvalidValueError
 from phasorline.services.background import Work
-from phasorline.services.estimation import estimates, freshness, tables
+from phasorline.services.database import Row
+from phasorline.services.estimation import estimates, freshness, ratings, tables
 from phasorline.services.estimation.estimator import estimate_series
 from phasorline.services.estimation.follower import Follower
+from phasorline.services.estimation.rater import Rater
+from phasorline.services.estimation.schedule import schedule_of
 from phasorline.services.estimation.selected import selected_calibrations
 from phasorline.services.estimation.watches import Watches
+from phasorline.services.feed import Feed
 from phasorline.services.operations.metrics import SURVEY_S
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
 from phasorline.services.replica import Replica
@@ -28,6 +34,7 @@ from phasorline.services.security.guard import visible
 from phasorline.v1 import estimation_pb2 as api
 from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.estimation_pb2_grpc import EstimationServiceServicer
+from phasorline.v1.rating_pb2 import Rating
 from phasorline.v1.series_pb2 import EstimateSeries
 
 
@@ -47,10 +54,17 @@ class EstimationServicer(EstimationServiceServicer):
             estimates.purge_deleted,
             never_thinned=tables.estimates.c.drift_event,
         )
+        self._ratings = Feed(replica, tables.ratings)
+        rater = Rater(replica, self.leases, ingestion)
         self.answering_work: dict[str, Work] = {}
         self.own_work = {
             "estimation": Follower(replica, self.leases, ingestion, calibration).follow,
             "retention of estimates": retention.tidy,
+            "rating": rater.rate_some,
+            "rating of stale lines": rater.note_overdue,
+            "retention of ratings": Retention(
+                replica.database, self.leases, replica.retention.unthinned, tables.ratings
+            ).tidy,
             "counting lines": self._survey,
         }
 
@@ -67,9 +81,7 @@ class EstimationServicer(EstimationServiceServicer):
     async def BatchGetLatestEstimates(
         self, request: api.BatchGetLatestEstimatesRequest, _: Context
     ) -> api.BatchGetLatestEstimatesResponse:
-        if not request.line_ids:
-            raise InvalidValueError("line_ids", "must name at least one line")
-        found = await self._database.read(freshness.latest_of, line_ids_in(request))
+        found = await self._database.read(freshness.latest_of, _some_lines_in(request))
         await self._require_lines(found)
         return api.BatchGetLatestEstimatesResponse(estimates=found)
 
@@ -107,3 +119,52 @@ class EstimationServicer(EstimationServiceServicer):
             calibration = Calibration.FromString(selected)
         series = await asyncio.to_thread(estimate_series, line, samples, calibration)
         return api.EstimateSamplesResponse(estimates=series)
+
+    async def BatchGetLatestRatings(
+        self, request: api.BatchGetLatestRatingsRequest, _: Context
+    ) -> api.BatchGetLatestRatingsResponse:
+        line_ids = _some_lines_in(request)
+        found = await self._database.read(ratings.latest_of, line_ids)
+        unrated = [line_id for line_id in line_ids if line_id not in found]
+        lines = {line.id: line for line in await self._ingestion.lines()} if unrated[1:] else {}
+        response = api.BatchGetLatestRatingsResponse(ratings=filter(None, map(found.get, line_ids)))
+        for line_id in unrated:
+            schedule = schedule_of(lines.get(line_id) or await self._ingestion.line(line_id))
+            response.unrated.add(
+                line_id=line_id, cause=schedule.why_unrated or "its first is to come."
+            )
+        return response
+
+    async def ListRatings(
+        self, request: api.ListRatingsRequest, _: Context
+    ) -> api.ListRatingsResponse:
+        line_id, period = name_in(request, "line_id"), period_in(request)
+        page = page_in(request, MAX_PAGE_ROWS, period.start - 1)
+        found, token = await self._database.browse(ratings.page_of, line_id, period, page)
+        if not found:
+            await self._ingestion.line(line_id)
+        return api.ListRatingsResponse(ratings=found, next_page_token=token)
+
+    async def WatchRatings(
+        self, request: api.WatchRatingsRequest, _: Context
+    ) -> AsyncIterator[api.WatchRatingsResponse]:
+        def present(_: sa.Connection, rows: Sequence[Row], __: range) -> list[Rating] | None:
+            return [Rating.FromString(row.message) for row in rows] or None
+
+        line_ids = line_ids_in(request)
+        if not request.start.cursor:
+            await self._require_lines(await self._database.read(freshness.latest_of, line_ids))
+        query, start = (
+            ratings.feed_query(visible(line_ids)),
+            await self._ratings.place(request.start),
+        )
+        async for place, news in self._ratings.follow(start, lambda _: query, present):
+            yield api.WatchRatingsResponse(cursor=place.cursor, ratings=news)
+
+
+def _some_lines_in(
+    request: api.BatchGetLatestEstimatesRequest | api.BatchGetLatestRatingsRequest,
+) -> list[str]:
+    if not request.line_ids:
+        raise InvalidValueError("line_ids", "must name at least one line")
+    return line_ids_in(request)

@@ -1,8 +1,11 @@
 """The estimation service's tables. Times are microseconds since 1970."""
 
+from typing import Any
+
 import sqlalchemy as sa
 
 from phasorline.core.estimation import VALUES
+from phasorline.core.thermal.observations import OBSERVED
 from phasorline.services.database import KEY, metadata
 
 estimated_lines = sa.Table(
@@ -52,4 +55,30 @@ followed = sa.Table(
     sa.Column("partition", sa.SmallInteger, primary_key=True, autoincrement=False),
     sa.Column("epoch", sa.Text, nullable=False),
     sa.Column("position", sa.BigInteger, nullable=False),
+)
+
+
+def _observation() -> list[sa.Column[Any]]:
+    return [
+        sa.Column("line_key", KEY, primary_key=True),
+        sa.Column("time_us", sa.BigInteger, primary_key=True),
+        *(sa.Column(name, sa.Double) for name in OBSERVED[:-1]),
+        sa.Column("status", sa.SmallInteger, nullable=False),
+    ]
+
+
+unrated = sa.Table(
+    "unrated",
+    metadata,
+    *_observation(),
+    sa.Column("partition", sa.SmallInteger, nullable=False),
+    sa.Index("ix_unrated_time_us", "time_us"),
+)
+
+ratings = sa.Table(
+    "ratings",
+    metadata,
+    *_observation(),  # which the next few ratings look back on
+    sa.Column("position", sa.BigInteger, nullable=False, unique=True),
+    sa.Column("message", sa.LargeBinary, nullable=False),  # a phasorline.v1.Rating
 )

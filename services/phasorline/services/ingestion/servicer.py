@@ -11,7 +11,7 @@ from phasorline.core import check_wiring
 from phasorline.services.errors import not_found
 from phasorline.services.feed import Feed
 from phasorline.services.history import NEWEST
-from phasorline.services.ingestion import changes, lines, samples, tables
+from phasorline.services.ingestion import changes, lines, samples, tables, weather
 from phasorline.services.ingestion.acknowledgements import acknowledge
 from phasorline.services.ingestion.intake import Intake
 from phasorline.services.ingestion.parcels import Parcel
@@ -57,6 +57,9 @@ class IngestionServicer(IngestionServiceServicer):
             "sources": self._sources.follow_lines,
             "reporting on sources": self._sources.report,
             "retention of samples": retention.tidy,
+            "retention of weather": Retention(
+                replica.database, leases, replica.retention.unthinned, tables.weather
+            ).tidy,
         }
 
     async def CreateLine(
@@ -155,6 +158,29 @@ class IngestionServicer(IngestionServiceServicer):
         )
         await self._database.write(samples.store_temperatures, line_id, times, temp_c)
         return api.WriteTemperaturesResponse()
+
+    async def WriteWeather(
+        self, request: api.WriteWeatherRequest, _: Context
+    ) -> api.WriteWeatherResponse:
+        readings = await asyncio.to_thread(weather.readings_in, request)
+        line_ids = {series.line_id for series in request.weather}
+        unknown = await self._database.write(weather.store, line_ids, readings)
+        return api.WriteWeatherResponse(unknown_line_ids=unknown)
+
+    async def ListWeather(
+        self, request: api.ListWeatherRequest, _: Context
+    ) -> api.ListWeatherResponse:
+        line_id, period = name_in(request, "line_id"), period_in(request)
+        page = page_in(request, MAX_PAGE_ROWS, period.start - 1)
+        found, token = await self._database.browse(weather.page_of, line_id, period, page)
+        return api.ListWeatherResponse(weather=found, next_page_token=token)
+
+    async def BatchGetWeather(
+        self, request: api.BatchGetWeatherRequest, _: Context
+    ) -> api.BatchGetWeatherResponse:
+        weather.require_spans(request.spans)
+        found = await self._database.read(weather.for_rating, request.spans)
+        return api.BatchGetWeatherResponse(lines=found)
 
     async def ListSamples(
         self, request: api.ListSamplesRequest, _: Context

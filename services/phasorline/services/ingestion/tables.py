@@ -2,6 +2,7 @@
 
 import sqlalchemy as sa
 
+from phasorline.core.thermal.weather import QUANTITIES
 from phasorline.services.database import KEY, metadata
 
 FLUSH_COLUMNS = ("flush_line_key", "flush_start_us", "flush_stop_us")
@@ -90,6 +91,16 @@ temperatures = sa.Table(
     sa.Column("line_key", KEY, sa.ForeignKey("lines.key", ondelete="CASCADE"), primary_key=True),
     sa.Column("time_us", sa.BigInteger, primary_key=True),
     sa.Column("conductor_temp_c", sa.Double),
+)
+
+weather = sa.Table(
+    "weather",
+    metadata,
+    sa.Column("line_key", KEY, sa.ForeignKey("lines.key", ondelete="CASCADE"), primary_key=True),
+    sa.Column("time_us", sa.BigInteger, primary_key=True),
+    sa.Column("station", sa.Text, primary_key=True),
+    sa.Column("position", sa.BigInteger, nullable=False, unique=True),
+    *(sa.Column(name, sa.Double) for name in QUANTITIES),
 )
 
 deleted_lines = sa.Table(

@@ -1,0 +1,57 @@
+"""What the commands that work on files read, and the options that name it."""
+
+from pathlib import Path
+
+import click
+
+from phasorline import core
+from phasorline.cli.options import FILE
+from phasorline.core.averaging import with_temperatures
+from phasorline.core.estimation import require_same_line
+from phasorline.core.record import require_length
+from phasorline.core.thermal.model import model_of, rated_model_of, resistance_mismatch
+from phasorline.files import FileError, read_calibration
+from phasorline.files.recording import Recording
+from phasorline.files.sensor import read_temperatures
+
+line_option = click.option("--line", "line_file", type=FILE, required=True, help="The line file.")
+temperatures_option = click.option(
+    "--temperatures", type=FILE, help="A file of time and conductor_temp_c, at any rate."
+)
+weather_option = click.option(
+    "--weather",
+    "weather_files",
+    type=FILE,
+    multiple=True,
+    help="A weather file. Repeat it for more.",
+)
+
+
+def read_samples(recorded: Recording, temperatures: Path | None) -> core.Samples:
+    parts, count = [], 0
+    for part in recorded.samples():
+        parts.append(part)
+        require_length(count := count + len(part))
+    samples, line = core.Samples.concatenate(parts), recorded.line
+    if temperatures:
+        return with_temperatures(samples, *read_temperatures(temperatures, line.file), line)
+    return samples
+
+
+def read_own_calibration(path: Path, line: core.Line) -> core.Calibration:
+    calibration = read_calibration(path)
+    try:
+        require_same_line(calibration, line)
+    except core.InvalidValueError as error:
+        raise FileError(path, f"{error.problem}.") from error
+    return calibration
+
+
+def require_conductor(path: Path, line: core.Line, *, rated: bool) -> None:
+    """Refuse a line file that does not say enough for a heat balance, or for a rating too."""
+    try:
+        (rated_model_of if rated else model_of)(line)
+    except core.InvalidValueError as error:
+        raise FileError(path, f"{error}.") from error
+    if rated and (mismatch := resistance_mismatch(line, line.nominal.r_ohm)):
+        click.echo(f"{path}: warning: {mismatch}. Check [conductor].", err=True)

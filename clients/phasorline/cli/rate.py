@@ -1,0 +1,101 @@
+"""`phasorline rate`."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import tee
+from pathlib import Path
+
+import click
+import numpy as np
+
+from phasorline.cli.display import read_with_bar
+from phasorline.cli.exports import exchange_options, write_proposal
+from phasorline.cli.inputs import line_option, read_own_calibration, require_conductor
+from phasorline.cli.options import FILE, require_distinct
+from phasorline.core import Calibration, Line, Ratings, Weather
+from phasorline.core.thermal.rating import conservative_parts, plain_parts
+from phasorline.core.tracking import estimate_parts
+from phasorline.files import read_line, read_weather
+from phasorline.files.rating_file import BASIS_NAMES, REASON_NAMES, write_rating_parts
+from phasorline.files.trolie import Exchange
+
+
+@click.command()
+@click.argument("weather_files", metavar="WEATHER...", type=FILE, nargs=-1, required=True)
+@line_option
+@click.option("--output", type=FILE, required=True, help="Where the ratings go, as CSV.")
+@click.option(
+    "--measurements",
+    type=FILE,
+    multiple=True,
+    help="The PMUs' record. Repeat it for several files.",
+)
+@click.option("--calibration", "calibration_file", type=FILE, help="For the measurements.")
+@click.option("--trolie", type=FILE, help="Also write the last rating here, as a TROLIE proposal.")
+@exchange_options
+def rate(
+    weather_files: tuple[Path, ...],
+    line_file: Path,
+    output: Path,
+    measurements: tuple[Path, ...],
+    calibration_file: Path | None,
+    trolie: Path | None,
+    exchange: Exchange | None,
+) -> None:
+    """Rate a line from weather, and from its measured temperature.
+
+    Weather alone gives the standard's plain steady-state rating, with no margin. With measurements
+    the ratings are conservative, as those of the services are.
+    """
+    if calibration_file and not measurements:
+        raise click.UsageError("--calibration needs --measurements.")
+    if bool(trolie) != bool(exchange):
+        raise click.UsageError("--trolie and --provider go together.")
+    require_distinct([output, trolie], [*weather_files, *measurements, line_file, calibration_file])
+    line = read_line(line_file)
+    require_conductor(line_file, line, rated=True)
+    weather = read_weather(weather_files, line)
+    calibration = read_own_calibration(calibration_file, line) if calibration_file else None
+
+    summary = _Summary()
+    parts = _measured(measurements, line, calibration, weather) if measurements else None
+    write_rating_parts(output, summary.of(parts or plain_parts(line, weather)))
+    if trolie and exchange:
+        write_proposal(trolie, {line.id: summary.last}, exchange)
+    click.echo(summary, err=True)
+
+
+def _measured(
+    files: tuple[Path, ...], line: Line, calibration: Calibration | None, weather: Weather
+) -> Iterator[Ratings]:
+    with read_with_bar(files, line, temperatures=False) as recorded:
+        samples, estimated = tee(recorded.samples())
+        pairs = zip(samples, estimate_parts(estimated, line, calibration), strict=True)
+        yield from conservative_parts(line, weather, pairs)
+
+
+class _Summary:
+    """Sums up ratings that pass by in parts."""
+
+    last: Ratings
+
+    def __init__(self) -> None:
+        self._grounds: Counter[tuple[str, str]] = Counter()
+        self._ratings_a: list[np.ndarray] = []
+
+    def of(self, parts: Iterable[Ratings]) -> Iterator[Ratings]:
+        for self.last in parts:
+            names = BASIS_NAMES[self.last.basis], REASON_NAMES[self.last.reason]
+            self._grounds.update(zip(*names, strict=True))
+            self._ratings_a.append(self.last.rating_a)
+            yield self.last
+
+    def __str__(self) -> str:
+        least, median, most = np.percentile(np.concatenate(self._ratings_a), [0, 50, 100])
+        text = (
+            f"{self._grounds.total():,} ratings: {least:,.0f} to {most:,.0f} A, with a median of "
+            f"{median:,.0f} A. The static rating is {self.last.static_a[-1]:,.0f} A."
+        )
+        for (basis, reason), count in self._grounds.most_common():
+            text += f"\n  {count:,} {basis}" + (f": {reason}" if reason else "")
+        return text

@@ -1,0 +1,100 @@
+"""`phasorline ratings`."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from phasorline.cli.exports import exchange_options, output_to, write_proposal
+from phasorline.cli.options import FILE, period_options
+from phasorline.cli.remote import with_client
+from phasorline.client import Client
+from phasorline.core import PhasorlineError, Ratings
+from phasorline.core.thermal.model import DEFAULT_EMERGENCY_MINUTES
+from phasorline.files.rating_file import durations_of, rating_columns
+from phasorline.files.tables.writer import as_text, write_table
+from phasorline.files.trolie import Exchange
+
+_output_option = click.option("--output", type=FILE, help="[default: standard output]")
+
+
+@click.group()
+def ratings() -> None:
+    """List, watch and export the ratings of running services."""
+
+
+@ratings.command("list")
+@click.argument("line_id")
+@period_options
+@_output_option
+@with_client
+def list_ratings(client: Client, line_id: str, output: Path | None, **period: Any) -> None:
+    """List a line's ratings in order of time, as `rate` writes them."""
+    found = client.list_ratings(line_id, **period)
+    with output_to(output) as file:
+        write_table(file, rating_columns(found, durations_of(found)))
+
+
+@ratings.command()
+@click.argument("line_ids", nargs=-1)
+@with_client
+def latest(client: Client, line_ids: tuple[str, ...]) -> None:
+    """Print the current rating of some lines, or of all that are rated."""
+    found = _latest(client, line_ids)
+    durations = sorted({minutes for own in found.values() for minutes in durations_of(own)})
+    _print(found, durations, header=True)
+
+
+@ratings.command()
+@click.argument("line_ids", nargs=-1)
+@click.option("--from-beginning", is_flag=True, help="Begin with the ratings already stored.")
+@with_client
+def watch(client: Client, line_ids: tuple[str, ...], from_beginning: bool) -> None:
+    """Print the ratings of some lines, or of all, as they come. Ctrl-C ends it."""
+    lines = map(client.get_line, line_ids) if line_ids else client.list_lines()
+    settings = [line.rating.emergency_minutes or DEFAULT_EMERGENCY_MINUTES for line in lines]
+    durations, header = sorted(set().union(*settings)) or DEFAULT_EMERGENCY_MINUTES, True
+    with suppress(KeyboardInterrupt):
+        for update in client.watch_ratings(line_ids, from_beginning=from_beginning):
+            _print(update.ratings, durations, header=header)
+            header = header and not update.ratings
+
+
+@ratings.command()
+@click.argument("line_ids", nargs=-1)
+@_output_option
+@exchange_options
+@with_client
+def trolie(
+    client: Client, line_ids: tuple[str, ...], output: Path | None, exchange: Exchange | None
+) -> None:
+    """Write the current ratings of some lines, or of all, as a TROLIE real-time proposal."""
+    if exchange is None:
+        raise click.UsageError("Missing option '--provider'.")
+    write_proposal(output, _latest(client, line_ids), exchange)
+
+
+def _latest(client: Client, line_ids: Sequence[str]) -> Mapping[str, Ratings]:
+    """A line that was asked for by name must have a rating."""
+    wanted = line_ids or [line.id for line in client.list_lines()]
+    if not wanted:
+        raise PhasorlineError("there is no line.\nAdd one with `phasorline lines add`.")
+    found = client.latest_ratings(wanted)
+    causes = [f"line {line_id!r} has no rating: {why}" for line_id, why in found.unrated.items()]
+    if causes and (line_ids or not found.ratings):
+        raise PhasorlineError(causes[0])
+    for cause in causes:
+        click.echo(" ".join(cause.splitlines()), err=True)
+    return found.ratings
+
+
+def _print(by_line: Mapping[str, Ratings], durations: Sequence[int], *, header: bool) -> None:
+    if by_line:
+        names = np.repeat(list(map(as_text, by_line)), list(map(len, by_line.values())))
+        columns = rating_columns(Ratings.concatenate(list(by_line.values())), durations)
+        write_table(sys.stdout, {"line": names, **columns}, header=header)
+        sys.stdout.flush()

@@ -1,0 +1,96 @@
+"""`phasorline report`."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+from phasorline import core
+from phasorline.cli.display import progress_bar, read_with_bar
+from phasorline.cli.inputs import (
+    line_option,
+    read_own_calibration,
+    read_samples,
+    require_conductor,
+    temperatures_option,
+    weather_option,
+)
+from phasorline.cli.options import FILE, period_options, require_distinct
+from phasorline.core.arrays import EARLIEST, LATEST
+from phasorline.core.thermal.rating import conservative_parts
+from phasorline.core.wiring.check import require_sound_wiring
+from phasorline.files import FileError, read_line, read_weather
+from phasorline.report.page import write_report
+from phasorline.report.subject import Period, Subject
+
+
+@click.command()
+@click.argument("files", type=FILE, nargs=-1)
+@line_option
+@click.option("--output", type=FILE, required=True, help="Where the page goes, as HTML.")
+@click.option(
+    "--calibration", "calibration_file", type=FILE, help="[default: calibrate on the files]"
+)
+@temperatures_option
+@weather_option
+@period_options
+def report(
+    files: tuple[Path, ...],
+    line_file: Path,
+    output: Path,
+    calibration_file: Path | None,
+    temperatures: Path | None,
+    weather_files: tuple[Path, ...],
+    start: np.datetime64 | None,
+    end: np.datetime64 | None,
+) -> None:
+    """Write one HTML page on a period, on a calibration, or on both.
+
+    With weather it has ratings too. `phasorline lines report` does the same from running services.
+    """
+    if not files and (not calibration_file or temperatures or weather_files):
+        raise click.UsageError("Give files of measurements, or --calibration alone.")
+    require_distinct([output], [*files, line_file, calibration_file, temperatures, *weather_files])
+    line, weather = read_line(line_file), None
+    calibration = read_own_calibration(calibration_file, line) if calibration_file else None
+    if weather_files:
+        require_conductor(line_file, line, rated=line.conductor.max_temp_c is not None)
+        weather = read_weather(weather_files, line)
+    subject = Subject(line=line, calibration=calibration, period=None)
+    if files:
+        limits = (EARLIEST if start is None else start, LATEST if end is None else end)
+        try:
+            subject = _of_files(files, temperatures, weather, limits, subject)
+        except core.CannotCalibrateError as error:
+            problem = str(error) + ("" if calibration else " Or give --calibration.")
+            raise FileError(", ".join(map(str, files)), problem) from error
+    with progress_bar("Drawing"):
+        verdict = write_report(output, subject)
+    click.echo(f"{verdict}. The report is in {output}", err=True)
+
+
+def _of_files(
+    files: tuple[Path, ...],
+    temperatures: Path | None,
+    weather: core.Weather | None,
+    limits: tuple[np.datetime64, np.datetime64],
+    subject: Subject,
+) -> Subject:
+    with read_with_bar(files, subject.line) as recorded:
+        samples, findings = read_samples(recorded, temperatures), recorded.findings()
+    line, calibration, ranking = recorded.line, subject.calibration, None
+    if not (samples := samples[(samples.time >= limits[0]) & (samples.time < limits[1])]):
+        raise FileError(recorded.name, "has no sample from --start up to --end.")
+    if calibration is None:
+        require_sound_wiring(findings)
+        unsensed = np.isnan(samples.conductor_temp_c).all()
+        search = core.calibrate(samples, line, weather=weather if unsensed else None)
+        calibration, ranking = search.calibration, search.ranking
+    estimates, ratings = core.estimate(samples, line, calibration), None
+    if weather and line.conductor.max_temp_c is not None:
+        parts = conservative_parts(line, weather, [(samples, estimates)])
+        ratings = core.Ratings.concatenate(list(parts))
+    period = Period(
+        samples=samples, estimates=estimates, weather=weather, ratings=ratings, findings=findings
+    )
+    return Subject(line=line, calibration=calibration, period=period, searched=ranking)

@@ -1,0 +1,1 @@
+"""The client's operations on each service, as coroutines."""

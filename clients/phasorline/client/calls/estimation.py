@@ -1,0 +1,113 @@
+"""Estimates and ratings."""
+
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import aclosing
+
+from phasorline.client import wire, wire_ratings
+from phasorline.client.calls.base import Connected, Time, ids_of, period_of
+from phasorline.client.values import (
+    LatestRatings,
+    RatingUpdate,
+    ServedEstimates,
+    ServedRatings,
+    Update,
+)
+from phasorline.core import (
+    Samples,
+)
+from phasorline.v1 import estimation_pb2 as estimation
+from phasorline.v1.series_pb2 import WatchStart
+
+
+class EstimationCalls(Connected):
+    async def latest_estimates(self, line_ids: Iterable[str]) -> dict[str, ServedEstimates]:
+        """Return each line's latest estimate as a table of one row, or of none."""
+        request = estimation.BatchGetLatestEstimatesRequest(line_ids=ids_of(line_ids))
+        response = await self._estimation.call(self._estimates.BatchGetLatestEstimates, request)
+        return wire.decode_by_line(response.estimates)
+
+    async def list_estimates(
+        self, line_id: str, *, start: Time = None, end: Time = None
+    ) -> ServedEstimates:
+        """Return a line's estimates from `start` up to `end`."""
+        request = estimation.ListEstimatesRequest(line_id=line_id, **period_of(start, end))
+        pages = await self._estimation.all_pages(self._estimates.ListEstimates, request)
+        return ServedEstimates.concatenate(
+            [wire.decode_estimates(page.estimates) for page in pages]
+        )
+
+    async def watch_estimates(
+        self,
+        line_ids: Iterable[str] = (),
+        *,
+        cursor: str | None = None,
+        from_beginning: bool = False,
+    ) -> AsyncGenerator[Update, None]:
+        """Yield the estimates of some lines, or of all, as they are stored: each exactly once.
+
+        The watch begins after `cursor` if given, else with the oldest estimate or the next one.
+        The first update comes at once, and an empty one at least every five seconds.
+        """
+        start = _start(cursor, from_beginning)
+        request = estimation.WatchEstimatesRequest(line_ids=ids_of(line_ids), start=start)
+        responses = self._estimation.stream(
+            lambda: self._estimates.WatchEstimates(request), for_ever=True
+        )
+        async with aclosing(responses):
+            async for response in responses:
+                request.start.cursor = response.cursor
+                yield wire.decode_update(response)
+
+    async def estimate(
+        self, line_id: str, samples: Samples, *, calibration_id: str | None = None
+    ) -> ServedEstimates:
+        """Estimate up to 100,000 samples, by default with the selected calibration."""
+        request = estimation.EstimateSamplesRequest(
+            line_id=line_id,
+            samples=wire.encode_samples(samples),
+            calibration_id=calibration_id or "",
+        )
+        response = await self._estimation.call(self._estimates.EstimateSamples, request)
+        return wire.decode_estimates(response.estimates)
+
+    async def latest_ratings(self, line_ids: Iterable[str]) -> LatestRatings:
+        """Return each line's current rating. One that has expired is given as the static one."""
+        request = estimation.BatchGetLatestRatingsRequest(line_ids=dict.fromkeys(ids_of(line_ids)))
+        response = await self._estimation.call(self._estimates.BatchGetLatestRatings, request)
+        return LatestRatings(
+            ratings=wire_ratings.decode_by_line(response.ratings),
+            unrated={each.line_id: each.cause for each in response.unrated},
+        )
+
+    async def list_ratings(
+        self, line_id: str, *, start: Time = None, end: Time = None
+    ) -> ServedRatings:
+        """Return a line's ratings from `start` up to `end`."""
+        request = estimation.ListRatingsRequest(line_id=line_id, **period_of(start, end))
+        pages = self._estimation.pages(self._estimates.ListRatings, request)
+        return ServedRatings.concatenate(
+            [wire_ratings.decode_ratings(page.ratings) async for page in pages]
+        )
+
+    async def watch_ratings(
+        self,
+        line_ids: Iterable[str] = (),
+        *,
+        cursor: str | None = None,
+        from_beginning: bool = False,
+    ) -> AsyncGenerator[RatingUpdate, None]:
+        """Yield the ratings of some lines, or of all, as `watch_estimates` does estimates."""
+        start = _start(cursor, from_beginning)
+        request = estimation.WatchRatingsRequest(line_ids=ids_of(line_ids), start=start)
+        responses = self._estimation.stream(
+            lambda: self._estimates.WatchRatings(request), for_ever=True
+        )
+        async with aclosing(responses):
+            async for response in responses:
+                request.start.cursor = response.cursor
+                ratings = wire_ratings.decode_by_line(response.ratings)
+                yield RatingUpdate(cursor=response.cursor, ratings=ratings)
+
+
+def _start(cursor: str | None, from_beginning: bool) -> WatchStart:
+    return WatchStart(cursor=cursor) if cursor else WatchStart(from_beginning=from_beginning)

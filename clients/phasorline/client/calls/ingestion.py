@@ -1,0 +1,159 @@
+"""Lines, frames, samples, temperatures and weather."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import aclosing
+from dataclasses import asdict
+
+import grpc
+import numpy as np
+from google.protobuf.field_mask_pb2 import FieldMask
+from numpy.typing import ArrayLike
+
+from phasorline.client import wire, wire_ratings
+from phasorline.client.calls.base import Connected, Time, period_of
+from phasorline.client.errors import NotFoundError, UnavailableError
+from phasorline.client.packing import FRAMES_PER_REQUEST, PackedFrames, weather_requests
+from phasorline.client.values import (
+    LineChange,
+    LineStatistics,
+    Source,
+)
+from phasorline.core import (
+    Finding,
+    Frames,
+    InvalidValueError,
+    Line,
+    Samples,
+    Weather,
+)
+from phasorline.core.arrays import Table
+from phasorline.core.search import Progress
+from phasorline.v1 import ingestion_pb2 as ingestion
+
+
+class IngestionCalls(Connected):
+    async def create_line(self, line: Line) -> None:
+        """Add a line. Adding the very same line again changes nothing."""
+        request = ingestion.CreateLineRequest(line=wire.encode_line(line))
+        await self._ingestion.call(self._lines.CreateLine, request)
+
+    async def get_line(self, line_id: str) -> Line:
+        """Return a line."""
+        request = ingestion.GetLineRequest(line_id=line_id)
+        return wire.decode_line((await self._ingestion.call(self._lines.GetLine, request)).line)
+
+    async def line_statistics(self, line_id: str) -> LineStatistics:
+        """Return how a line's frames have fared."""
+        request = ingestion.GetLineRequest(line_id=line_id)
+        response = await self._ingestion.call(self._lines.GetLine, request)
+        return wire.decode_statistics(response.statistics)
+
+    async def list_lines(self) -> list[Line]:
+        """Return every line, in order of id."""
+        pages = await self._ingestion.all_pages(self._lines.ListLines, ingestion.ListLinesRequest())
+        return [wire.decode_line(line) for page in pages for line in page.lines]
+
+    async def update_line(self, line: Line) -> None:
+        """Replace a line's settings. Its frequency and its averaging cannot change."""
+        # Naming the fields keeps those that only a later release knows of.
+        mask = FieldMask(paths=asdict(line))
+        request = ingestion.UpdateLineRequest(line=wire.encode_line(line), update_mask=mask)
+        await self._ingestion.call(self._lines.UpdateLine, request)
+
+    async def delete_line(self, line_id: str) -> None:
+        """Remove a line with its samples and estimates."""
+        request = ingestion.DeleteLineRequest(line_id=line_id)
+        await self._ingestion.call(self._lines.DeleteLine, request)
+
+    async def list_line_changes(self, line_id: str | None = None) -> list[LineChange]:
+        """Return who changed one line, or any, newest first."""
+        request = ingestion.ListLineChangesRequest(line_id=line_id or "")
+        pages = await self._ingestion.all_pages(self._lines.ListLineChanges, request)
+        return [wire.decode_line_change(change) for page in pages for change in page.changes]
+
+    async def check_line(self, line_id: str) -> list[Finding] | None:
+        """Check a line's wiring on its latest measurements. None means that it has none."""
+        request = ingestion.CheckLineRequest(line_id=line_id)
+        return wire.decode_findings(await self._ingestion.call(self._lines.CheckLine, request))
+
+    async def list_sources(self, line_id: str | None = None) -> list[Source]:
+        """Return how the IEEE C37.118 streams of one line, or of all, are faring."""
+        request = ingestion.ListSourcesRequest(line_id=line_id or "")
+        pages = await self._ingestion.all_pages(self._lines.ListSources, request)
+        return [wire.decode_source(source) for page in pages for source in page.sources]
+
+    async def write_frames(
+        self, frames: Iterable[Frames], *, corrected: bool = False, progress: Progress | None = None
+    ) -> int:
+        """Send frames of any lines and ends, and return once all are safely stored.
+
+        Returns how many were dropped because their interval already had a sample. If a line does
+        not exist, this raises once the others' frames are stored. `frames` is read to its end
+        first, so a live source makes one call for each batch. The service applies each line's
+        corrections, unless the frames are `corrected` already.
+        """
+        if not (parts := [part for part in frames if len(part)]):
+            return 0
+        packed = PackedFrames(parts, corrected=corrected)
+        done = late = 0
+        unknown: set[str] = set()
+        acks = self._ingestion.stream(lambda: self._lines.WriteFrames(packed.requests(done)))
+        async with aclosing(acks):
+            async for ack in acks:
+                done, late = ack.sequence + 1, late + ack.frames_late
+                unknown.update(ack.unknown_line_ids)
+                if progress:
+                    progress(min(done * FRAMES_PER_REQUEST, packed.frame_count), packed.frame_count)
+        if done < packed.request_count:
+            raise UnavailableError("the client was closed while writing", grpc.StatusCode.CANCELLED)
+        if unknown:
+            raise _no_such_lines(unknown)
+        return late
+
+    async def flush(self, line_id: str, *, start: Time = None, end: Time = None) -> None:
+        """Close a line's open intervals, or those of a period, without waiting for more frames."""
+        request = ingestion.FlushLineRequest(line_id=line_id, **period_of(start, end))
+        await self._ingestion.call(self._lines.FlushLine, request)
+
+    async def write_temperatures(
+        self, line_id: str, time: ArrayLike, conductor_temp_c: ArrayLike
+    ) -> None:
+        """Store reference temperatures, at any rate, for calibrations to use."""
+        times = Table(time=np.asarray(time)).time
+        values = np.asarray(conductor_temp_c)
+        if values.shape != times.shape or values.dtype.kind not in "iuf":
+            raise InvalidValueError("conductor_temp_c", "must have one number for each time")
+        for start in range(0, len(times), wire.MAX_ROWS):
+            rows = slice(start, start + wire.MAX_ROWS)
+            request = ingestion.WriteTemperaturesRequest(
+                line_id=line_id,
+                time_unix_micros=wire.encode_times(times[rows]),
+                conductor_temp_c=values[rows].tolist(),
+            )
+            await self._ingestion.call(self._lines.WriteTemperatures, request)
+
+    async def write_weather(self, weather: Mapping[str, Weather]) -> None:
+        """Store weather, by line. For an unknown line this raises, once the rest is stored."""
+        unknown: set[str] = set()
+        for request in weather_requests(weather):
+            response = await self._ingestion.call(self._lines.WriteWeather, request)
+            unknown.update(response.unknown_line_ids)
+        if unknown:
+            raise _no_such_lines(unknown)
+
+    async def list_weather(self, line_id: str, *, start: Time = None, end: Time = None) -> Weather:
+        """Return a line's weather from `start` up to `end`."""
+        request = ingestion.ListWeatherRequest(line_id=line_id, **period_of(start, end))
+        pages = await self._ingestion.all_pages(self._lines.ListWeather, request)
+        return Weather.concatenate([wire_ratings.decode_weather(page.weather) for page in pages])
+
+    async def list_samples(self, line_id: str, *, start: Time = None, end: Time = None) -> Samples:
+        """Return a line's samples from `start` up to `end`, with their reference temperatures."""
+        request = ingestion.ListSamplesRequest(line_id=line_id, **period_of(start, end))
+        pages = await self._ingestion.all_pages(self._lines.ListSamples, request)
+        return Samples.concatenate([wire.decode_samples(page.samples) for page in pages])
+
+
+def _no_such_lines(line_ids: Iterable[str]) -> NotFoundError:
+    message = f"there is no line {', '.join(map(repr, sorted(line_ids)))}."
+    return NotFoundError(message, grpc.StatusCode.NOT_FOUND, reason="LINE_NOT_FOUND")

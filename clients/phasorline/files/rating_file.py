@@ -1,0 +1,54 @@
+"""The table of ratings."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasorline.core import Basis, Ratings, Reason
+from phasorline.core.thermal.ratings import SCALARS
+from phasorline.files.result_files import spellings
+from phasorline.files.tables.writer import write_table
+from phasorline.files.text import FilePath, writing
+from phasorline.files.times import Unit
+
+BASIS_NAMES, REASON_NAMES = spellings(Basis), spellings(Reason)
+REASON_NAMES[Reason.NONE] = ""
+
+
+def durations_of(ratings: Ratings) -> list[int]:
+    minutes = ratings.emergency_minutes
+    return [int(each) for each in np.unique(minutes[~np.isnan(minutes)])]
+
+
+def rating_columns(ratings: Ratings, durations: Sequence[int]) -> dict[str, NDArray[Any]]:
+    """Return the columns of a ratings file, with a pair for each duration in minutes."""
+    values = {name: getattr(ratings, name) for name in SCALARS}
+    columns = {
+        "time": ratings.time,
+        "rating_a": values.pop("rating_a"),
+        "rating_mva": values.pop("rating_mva"),
+        "basis": BASIS_NAMES[ratings.basis],
+        "reason": REASON_NAMES[ratings.reason],
+        "capped": ratings.capped,
+    }
+    for minutes in durations:
+        for unit, table in (("a", ratings.emergency_a), ("mva", ratings.emergency_mva)):
+            own = np.where(ratings.emergency_minutes == minutes, table, np.nan)
+            columns[f"emergency_{minutes}_min_{unit}"] = np.fmax.reduce(own, axis=1)
+    return columns | values
+
+
+def write_ratings(path: FilePath, ratings: Ratings) -> None:
+    """Write ratings as CSV. A value that is not known is empty."""
+    write_rating_parts(path, [ratings])
+
+
+def write_rating_parts(path: FilePath, parts: Iterable[Ratings]) -> None:
+    """The parts must have the same durations."""
+    unit: Unit = "s"
+    with writing(path) as file:
+        for number, part in enumerate(parts):
+            columns = rating_columns(part, durations_of(part))
+            unit = write_table(file, columns, header=number == 0, unit=unit)

@@ -1,0 +1,1 @@
+"""The HTML report. Nothing here is public but through `phasorline report`."""

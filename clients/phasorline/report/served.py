@@ -1,0 +1,48 @@
+"""A report's subject, from what running services have stored."""
+
+import numpy as np
+
+from phasorline.client import Client
+from phasorline.core import InvalidValueError, PhasorlineError
+from phasorline.core.averaging import interval
+from phasorline.core.record import MAX_SAMPLES
+from phasorline.core.thermal.exposure import MAX_BRIDGED_S
+from phasorline.core.thermal.model import rated_model_of
+from phasorline.report.subject import Period, Subject
+
+_DAY = np.timedelta64(1, "D")
+
+
+def served_subject(
+    client: Client, line_id: str, start: np.datetime64 | None, end: np.datetime64 | None
+) -> Subject:
+    """The period is by default the day up to the line's latest sample."""
+    line, statistics = client.get_line(line_id), client.line_statistics(line_id)
+    if statistics.latest_sample_time is None:
+        raise PhasorlineError(f"line {line_id!r} has no samples.\nSend it some first.")
+    end = statistics.latest_sample_time + interval(line) if end is None else end
+    start = end - _DAY if start is None else start
+    if min(statistics.samples, (end - start) / interval(line)) > MAX_SAMPLES:
+        raise PhasorlineError(f"the period may have over {MAX_SAMPLES:,} samples.\nShorten it.")
+    samples = client.list_samples(line_id, start=start, end=end)
+    estimates = client.list_estimates(line_id, start=start, end=end)
+    _, sampled, estimated = np.intersect1d(samples.time, estimates.time, return_indices=True)
+    if not len(sampled):
+        raise PhasorlineError(f"line {line_id!r} has no estimates from --start up to --end.")
+
+    # Of several calibrations in the period, the last is shown.
+    used = next(filter(None, estimates.calibration_id[::-1]), None)
+    reach = np.timedelta64(round(MAX_BRIDGED_S), "s")
+    try:
+        rated_model_of(line)
+        ratings = client.list_ratings(line_id, start=start, end=end)
+    except InvalidValueError:
+        ratings = None
+    period = Period(
+        samples=samples[sampled],
+        estimates=estimates[estimated],
+        weather=client.list_weather(line_id, start=start - reach, end=end + reach),
+        ratings=ratings,
+    )
+    calibration = client.get_calibration(line_id, used).calibration if used else None
+    return Subject(line=line, calibration=calibration, period=period)

@@ -1,0 +1,113 @@
+"""The report's tables and headline figures, as text."""
+
+import cmath
+from collections import Counter
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from phasorline.core import Calibration, Ratings, Status
+from phasorline.core.arrays import FloatArray
+from phasorline.core.uncertainty import COVERAGE
+from phasorline.report.charts import PARAMETERS
+from phasorline.report.subject import Period, Subject
+from phasorline.report.wording import BASES, FAULTS, REASONS, STATUSES, moment, number, share
+
+Row: TypeAlias = tuple[str, ...]
+
+
+def headline_figures(subject: Subject) -> Iterator[Row]:
+    """Yield a value, its unit and what it is."""
+    made, period = subject.calibration, subject.period
+    if period and (sound := period.estimates[period.estimates.status == Status.OK]):
+        yield number(sound.conductor_temp_c.max(), ".1f"), "°C", "highest mean temperature"
+        if (std_c := _median(sound.conductor_temp_std_c)) is not None:
+            yield f"±{COVERAGE * std_c:.1f}", "°C", "typical 95 % band"
+    elif made and made.refinement:
+        yield number(made.refinement.held_out_rms_c, ".2f"), "°C", "held-out error, rms"
+    if made:
+        yield number(made.reference_resistance_ohm, ".4g"), "Ω", "resistance at 20 °C"
+    if period and (ratings := period.ratings) and (ratings.static_a > 0).all():
+        gain = float(np.median(ratings.rating_a / ratings.static_a)) - 1
+        yield number(100 * gain, "+.0f"), "%", "median rating over static"
+
+
+def parameters(subject: Subject, period: Period) -> Iterator[Row]:
+    for name, (symbol, unit, scale) in PARAMETERS.items():
+        handbook = getattr(subject.line.nominal, name, None)
+        before, after = (getattr(x, name) for x in (subject.uncorrected, period.estimates))
+        values = handbook, _median(before), _median(after) if subject.calibration else None
+        yield f"{symbol}, {unit}", *(number(x and scale * x) for x in values)
+
+
+def factors(made: Calibration) -> Iterator[Row]:
+    given = made.factors
+    for label, factor in {
+        "Sending VT": given.sending_voltage,
+        "Receiving VT": given.receiving_voltage,
+        "Sending CT": given.sending_current,
+        "Receiving CT": given.receiving_current,
+        "VTs, receiving over sending": given.net_voltage,
+        "CTs, receiving over sending": given.net_current,
+    }.items():
+        gain, angle = cmath.polar(factor)
+        yield label, number(100 * (gain - 1), "+.4f"), number(1000 * angle, "+.3f")
+
+
+def line_constants(made: Calibration) -> Iterator[Row]:
+    intervals = {each.name: each for each in made.refinement.intervals} if made.refinement else {}
+    for name, label, scale in (
+        ("reference_resistance_ohm", "R at 20 °C, Ω", 1),
+        ("alpha_per_c", "α, %/°C" + " (held)" * made.alpha_held, 100),
+        ("x_ohm", "X, Ω", 1),
+        ("b_siemens", "B, µS", 1e6),
+    ):
+        ends = (each.low, each.high) if (each := intervals.get(name)) else ()
+        within = " to ".join(number(scale * end, "#.4g") for end in ends)
+        yield label, number(scale * getattr(made, name), "#.4g"), within or number(None)
+
+
+def left_out(made: Calibration) -> Iterator[Row]:
+    runs = made.refinement.left_out if made.refinement else ()
+    for fault in dict.fromkeys(run.reason for run in runs):
+        own = [run for run in runs if run.reason == fault]
+        longest, count = max(own, key=lambda run: run.samples), sum(run.samples for run in own)
+        period = f"{moment(longest.first_time)} to {moment(longest.last_time)}"
+        yield FAULTS.get(fault, "Other"), f"{count:,}", f"{len(own):,}", period
+
+
+def unsound(period: Period) -> Iterator[Row]:
+    found = period.estimates
+    for status, label in STATUSES.items():
+        if (rows := found.status == status).any():
+            yield (
+                label,
+                f"{np.count_nonzero(rows):,}",
+                share(rows.mean()),
+                moment(found.time[rows][0]),
+            )
+
+
+def rating_values(ratings: Ratings) -> Iterator[Row]:
+    def row(label: str, amperes: FloatArray, mva: FloatArray) -> Row:
+        values = amperes.min(), np.median(amperes), amperes.max(), np.median(mva)
+        return label, *(number(float(value), ",.0f") for value in values)
+
+    yield row("Static", ratings.static_a, ratings.static_mva)
+    yield row("Continuous", ratings.rating_a, ratings.rating_mva)
+    minutes = ratings.emergency_minutes
+    for duration in np.unique(minutes[~np.isnan(minutes)])[::-1]:
+        own = minutes == duration
+        yield row(f"For {duration:g} minutes", ratings.emergency_a[own], ratings.emergency_mva[own])
+
+
+def rating_grounds(ratings: Ratings) -> Iterator[Row]:
+    counts = Counter(zip(ratings.basis.tolist(), ratings.reason.tolist(), strict=True))
+    for (basis, reason), count in sorted(counts.items()):
+        yield BASES.get(basis, "Other"), REASONS.get(reason, "Other"), share(count / len(ratings))
+
+
+def _median(values: FloatArray) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else None

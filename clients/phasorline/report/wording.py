@@ -1,0 +1,61 @@
+"""How the report spells numbers, times and our own names."""
+
+import math
+
+import numpy as np
+
+from phasorline.core import Basis, Fault, Reason, Status
+
+FAULTS = {
+    Fault.MISSING: "No valid pair of frames",
+    Fault.OUTAGE: "No current",
+    Fault.FROZEN: "One end's values frozen",
+    Fault.SPIKE: "Spikes",
+    Fault.CLOCK: "A clock was off",
+    Fault.SWITCHING: "Did not fit the line",
+    Fault.SENSOR: "Reference stuck or at odds (phasors used)",
+}
+
+STATUSES = {
+    Status.UNCALIBRATED: "No calibration",
+    Status.LOW_LOAD: "Too little current to tell",
+    Status.DRIFT: "Instruments drifted",
+    Status.BAD_DATA: "Missing, or did not fit the line",
+}
+
+BASES = {
+    Basis.MEASURED: "Wind from the line's temperature",
+    Basis.WEATHER: "Wind from the station",
+    Basis.AMBIENT_ADJUSTED: "Ambient-adjusted",
+    Basis.STATIC: "Static",
+}
+
+REASONS = {
+    Reason.NONE: "",
+    Reason.TOO_COOL: "Too cool to show the wind",
+    Reason.SETTLING: "Measured for only a few minutes",
+    Reason.UNCALIBRATED: "No calibration",
+    Reason.UNCERTAIN: "Temperature has no error bar",
+    Reason.DRIFT: "Instruments drifted",
+    Reason.BAD_DATA: "Bad data",
+    Reason.STALE: "No estimate",
+    Reason.NO_WIND: "No recent wind reading",
+    Reason.NO_AIR_TEMP: "No recent air temperature",
+}
+
+
+def moment(time: np.datetime64) -> str:
+    return str(np.datetime_as_string(time, "m")).replace("T", "\N{NO-BREAK SPACE}")
+
+
+def share(part: float | np.floating) -> str:
+    """Never round a share to nothing or to all."""
+    if 0 < part < 0.001 or 0.999 < part < 1:
+        return "under 0.1\xa0%" if part < 0.5 else "over 99.9\xa0%"
+    return f"{100 * part:.1f}".removesuffix(".0") + "\xa0%"
+
+
+def number(value: float | None, form: str = ".5g") -> str:
+    if value is None or not math.isfinite(value):
+        return "\N{EN DASH}"
+    return format(value, form).replace("-", "\N{MINUS SIGN}")

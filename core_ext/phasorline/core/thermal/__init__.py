@@ -1,0 +1,1 @@
+"""The conductor's heat balance: its temperature from weather, and its ratings."""

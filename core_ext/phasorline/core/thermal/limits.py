@@ -1,0 +1,76 @@
+"""How much current takes a conductor to a temperature, and how soon."""
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.thermal import balance
+from phasorline.core.thermal.balance import Air
+from phasorline.core.thermal.model import Model
+
+_SEGMENTS = 6
+_HALVINGS = 16
+
+
+def steady_rating_a(
+    model: Model, air: Air, limit_c: FloatArray, efficiency: FloatArray | float = 1.0
+) -> FloatArray:
+    """Return the bundle's current at which heating and cooling balance at the limit.
+
+    `efficiency` scales the cooling. Where sun and air alone reach the limit, the rating is zero.
+    """
+    spare = np.maximum(_spare(model, air, limit_c, efficiency), 0)
+    return model.per_bundle * np.sqrt(spare / balance.resistance(model, limit_c))
+
+
+class Climb:
+    """The way from a temperature up to a limit, in steady weather.
+
+    Its time is the integral of C·dT over the net heating. That is nearly linear in temperature,
+    so each of a few segments has a logarithm for its time, and no step in time is needed.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        air: Air,
+        start_c: FloatArray,
+        limit_c: FloatArray,
+        efficiency: FloatArray,
+    ) -> None:
+        self._per_bundle, start_c = model.per_bundle, np.minimum(start_c, limit_c)
+        temp_c = start_c + np.linspace(0, 1, _SEGMENTS + 1)[:, np.newaxis] * (limit_c - start_c)
+        self._spare = _spare(model, air, temp_c, efficiency)
+        self._resistance = balance.resistance(model, temp_c)
+        self._heat = balance.capacity(model, (temp_c[1:] + temp_c[:-1]) / 2) * np.diff(
+            temp_c, axis=0
+        )
+
+    def time_s(self, bundle_a: FloatArray) -> FloatArray:
+        """Return zero from the limit, and infinity for a current that never gets there."""
+        net = (bundle_a / self._per_bundle) ** 2 * self._resistance - self._spare
+        stalls = (net <= 0).any(axis=0)
+        net = np.maximum(net, 1e-12)
+        change = net[1:] / net[:-1] - 1
+        change = np.where(np.abs(change) < 1e-9, 1e-9, np.maximum(change, 1e-15 - 1))
+        time_s = (self._heat / net[:-1] * np.log1p(change) / change).sum(axis=0)
+        return np.where(self._heat[0] > 0, np.where(stalls, np.inf, time_s), 0.0)
+
+    def rating_a(self, duration_s: FloatArray) -> FloatArray:
+        """Return the bundle's current that takes so long. From the limit, it is the steady one."""
+        spare = np.maximum(self._spare[-1], 0)
+        low = np.sqrt(spare / self._resistance[-1]) * self._per_bundle
+        enough = spare + self._heat.sum(axis=0) / duration_s
+        high = np.sqrt(enough / self._resistance[0]) * self._per_bundle
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            safe = self.time_s(middle) >= duration_s
+            low, high = np.where(safe, middle, low), np.where(safe, high, middle)
+        return np.asarray(low)
+
+
+def _spare(
+    model: Model, air: Air, temp_c: FloatArray, efficiency: FloatArray | float
+) -> FloatArray:
+    """Return the cooling that the sun leaves for the current, in W/m."""
+    loss = efficiency * balance.cooling(model, temp_c, air) * (temp_c - air.temp_c)
+    return loss - balance.solar(model, air.irradiance_w_m2)

@@ -1,0 +1,175 @@
+"""A line's thermal settings as plain numbers, with the catalogue and the defaults filled in."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray, IntArray
+from phasorline.core.errors import InvalidValueError
+from phasorline.core.instruments import DEFAULT_CLASS
+from phasorline.core.line import Line
+from phasorline.core.thermal import catalogue
+from phasorline.core.thermal.settings import CIGRE_601, MAX_EMERGENCIES, Conductor
+
+RATING_STEP_S = 60
+DEFAULT_EMERGENCY_MINUTES = (15, 30, 240)
+
+# Surface and static weather are those of the worked example in IEEE 738.
+_DEFAULTS = {
+    "per_bundle": 1,
+    "emissivity": 0.8,
+    "absorptivity": 0.8,
+    "alpha_per_c": 0.0039,
+    "elevation_m": 0.0,
+    "inclination_deg": 0.0,
+    "albedo": 0.15,
+    "clearness": 1.0,
+    "max_age_s": 1800.0,
+    "air_temp_std_c": 0.5,
+    "wind_error": 0.4,
+    "confidence": 0.99,
+    "hot_span_margin": 0.15,
+    "terminal_limit_a": math.inf,
+    "static_air_temp_c": 40.0,
+    "static_wind_m_s": 0.61,
+    "static_irradiance_w_m2": 1000.0,
+}
+
+_RESISTANCE_ERROR = 0.03  # of a catalogue's value, for lay, ageing and the steel core's losses
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """Each field is one number, or one for each row of a table that mixes lines.
+
+    Most are keys of the line file. NaN stands for one that has neither a value nor a default.
+    """
+
+    per_bundle: FloatArray
+    max_temp_c: FloatArray
+    emergency_temp_c: FloatArray
+    emissivity: FloatArray
+    absorptivity: FloatArray
+    diameter_mm: FloatArray
+    strand_diameter_mm: FloatArray
+    r_ohm_per_km: FloatArray
+    alpha_per_c: FloatArray
+    heat_capacity_j_m_k: FloatArray
+
+    latitude_deg: FloatArray
+    longitude_deg: FloatArray
+    elevation_m: FloatArray
+    azimuth_deg: FloatArray
+    inclination_deg: FloatArray
+    albedo: FloatArray
+    clearness: FloatArray
+
+    max_age_s: FloatArray
+    air_temp_std_c: FloatArray
+    wind_error: FloatArray
+
+    confidence: FloatArray
+    hot_span_margin: FloatArray
+    terminal_limit_a: FloatArray
+    static_a: FloatArray
+    static_air_temp_c: FloatArray
+    static_wind_m_s: FloatArray
+    static_irradiance_w_m2: FloatArray
+    emergency_minutes: FloatArray
+    """Along one more axis, padded with NaN."""
+
+    nominal_voltage_kv: FloatArray
+    by_cigre: FloatArray
+    """One for CIGRE 601, and zero for IEEE 738."""
+    sigmas: FloatArray
+    """The confidence, in standard deviations."""
+    heating_error: FloatArray
+    """The relative standard deviation of I²R."""
+    step_s: FloatArray
+    """From one rating to the next."""
+
+    @classmethod
+    def stack(cls, models: Sequence[Self]) -> Self:
+        names = [field.name for field in fields(cls)]
+        return cls(**{name: np.array([vars(each)[name] for each in models]) for name in names})
+
+    def __getitem__(self, rows: IntArray) -> Self:
+        """Select from a stack."""
+        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+
+
+@lru_cache(20_000)
+def model_of(line: Line) -> Model:
+    """Raises `InvalidValueError` if the line does not say enough of its conductor."""
+    values: dict[str, Any] = _DEFAULTS | _properties(line.conductor)
+    for table in (line.site, line.weather, line.rating):
+        values |= _given(table)
+    values.setdefault("emergency_temp_c", values.get("max_temp_c", math.nan))
+    minutes = line.rating.emergency_minutes or DEFAULT_EMERGENCY_MINUTES
+    classes = line.instruments.sending_ct_class, line.instruments.receiving_ct_class
+    ct_std = max(each or DEFAULT_CLASS for each in classes) / 100 / math.sqrt(3)
+    values |= {
+        "emergency_minutes": [*minutes, *[math.nan] * (MAX_EMERGENCIES - len(minutes))],
+        "nominal_voltage_kv": line.nominal_voltage_kv,
+        "by_cigre": line.rating.standard == CIGRE_601,
+        "sigmas": NormalDist().inv_cdf(values["confidence"]),
+        "heating_error": math.hypot(_RESISTANCE_ERROR, 2 * ct_std),
+        "step_s": max(RATING_STEP_S, line.averaging_s),
+    }
+    names = [field.name for field in fields(Model)]
+    return Model(**{name: np.array(values.get(name, math.nan), np.float64) for name in names})
+
+
+def rated_model_of(line: Line) -> Model:
+    """The same, of a line that must have a limit too."""
+    model = model_of(line)
+    if line.conductor.max_temp_c is None:
+        raise InvalidValueError(
+            "conductor.max_temp_c", "is missing.\nGive the temperature that the line is rated for"
+        )
+    return model
+
+
+def resistance_mismatch(line: Line, resistance_ohm: float | None) -> str | None:
+    """Say how the conductor and its bundle are at odds with the line's resistance, if they are."""
+    model = model_of(line)
+    if not (resistance_ohm and line.length_km):
+        return None
+    implied_ohm = float(model.r_ohm_per_km / model.per_bundle) * line.length_km
+    if 2 / 3 < resistance_ohm / implied_ohm < 1.4:
+        return None
+    return (
+        f"{line.length_km:g} km of this conductor, {model.per_bundle:g} to a bundle, would have "
+        f"{implied_ohm:.3g} Ω, and the line has {resistance_ohm:.3g} Ω"
+    )
+
+
+def _given(table: object) -> dict[str, Any]:
+    return {name: value for name, value in vars(table).items() if value is not None}
+
+
+def _properties(conductor: Conductor) -> dict[str, Any]:
+    entry = catalogue.find(conductor.name) if conductor.name else None
+    values = (vars(entry) if entry else {}) | _given(conductor)
+    needed = ("diameter_mm", "r_ohm_per_km", "heat_capacity_j_m_k")
+    if missing := [name for name in needed if name not in values]:
+        cure = f"give {', '.join(missing)} under [conductor]"
+        if not conductor.name:
+            problem = f'is missing.\nName one of the catalogue, such as "zebra", or {cure}'
+        elif near := catalogue.nearest(conductor.name):
+            problem = f"{conductor.name!r} is not in the catalogue.\nDid you mean {near}? Or {cure}"
+        else:
+            problem = f"{conductor.name!r} is not in the catalogue.\nInstead, {cure}"
+        raise InvalidValueError("conductor.name", problem)
+    # Fine strands cool least, of those that a conductor is likely to have.
+    values.setdefault("strand_diameter_mm", values["diameter_mm"] / 12)
+    if values["strand_diameter_mm"] > values["diameter_mm"] / 2:
+        raise InvalidValueError(
+            "conductor.strand_diameter_mm", "is over half of diameter_mm.\nGive that of one strand"
+        )
+    return values

@@ -1,0 +1,43 @@
+"""What a rating takes from the PMUs: the first sample of each step, with its estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasorline.core.arrays import TIME, FloatArray, IntArray, Table
+from phasorline.core.estimation import Estimates
+from phasorline.core.measurements import Samples
+from phasorline.core.thermal.reference import mean_current_a
+
+OBSERVED = ("current_a", "mean_current_a", "conductor_temp_c", "conductor_temp_std_c", "status")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Observations(Table):
+    """Each is stamped with the start of its step. Without a sample, the status is `STALE`."""
+
+    current_a: FloatArray
+    """At the end that has more."""
+    mean_current_a: FloatArray
+    conductor_temp_c: FloatArray
+    conductor_temp_std_c: FloatArray
+    status: NDArray[np.uint8]
+
+
+def observe(samples: Samples, estimates: Estimates, step_us: IntArray) -> Observations:
+    """Make an observation of every row."""
+    mean_a = mean_current_a(samples)
+    larger_a = np.maximum(np.abs(samples.sending_current), np.abs(samples.receiving_current))
+    return Observations(
+        time=(samples.time.view(np.int64) // step_us * step_us).view(TIME),
+        current_a=np.where(mean_a < 1e6, larger_a, np.nan),
+        mean_current_a=np.where(mean_a < 1e6, mean_a, np.nan),
+        conductor_temp_c=estimates.conductor_temp_c,
+        conductor_temp_std_c=estimates.conductor_temp_std_c,
+        status=estimates.status,
+    )
+
+
+def step_us_of(step_s: FloatArray) -> IntArray:
+    return np.rint(step_s * 1e6).astype(np.int64)

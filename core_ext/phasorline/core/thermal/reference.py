@@ -1,0 +1,204 @@
+"""A reference temperature from weather: Ritzmann (2017), section 3.4.1.2 and appendix A.3.
+
+Beyond the thesis, it comes with a standard deviation, and with gains that a calibration can fit.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, Table, TimeArray
+from phasorline.core.calibration import WeatherFit
+from phasorline.core.errors import InvalidValueError
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+from phasorline.core.thermal import balance, sun
+from phasorline.core.thermal.balance import Air
+from phasorline.core.thermal.exposure import distances_s, in_hindsight
+from phasorline.core.thermal.model import model_of
+from phasorline.core.thermal.transient import STEP_S, lagged, temperatures
+from phasorline.core.thermal.weather import Weather
+
+GAINS = ("wind_gain", "sun_gain", "heating_gain", "inertia_gain")
+
+MAX_GAP_S = 600.0
+"""Current is interpolated across gaps up to this long. After a longer one the balance restarts."""
+
+_MAX_STEPS = 5_000_000
+
+# The standard deviations of errors that come and go within an hour or so.
+_AIR_C = 0.2
+_COOLING = 0.08
+_CALM_M_S = 0.15  # adds this over the wind: an anemometer stalls, and natural convection sets in
+_UNKNOWN_ATTACK = 0.2
+_SUN, _WORKED_OUT_SUN = 0.1, 0.6
+_PER_HOUR_UNREAD = 1.0  # each grows by this share of itself, an hour from the nearest reading
+
+_TYPICAL_ATTACK_DEG = 45.0
+_TYPICAL_SUNSHINE = 0.7
+
+
+def mean_current_a(samples: Samples) -> FloatArray:
+    """Return the rms along the line, of a current that changes evenly from end to end."""
+    i_s, i_r = samples.sending_current, samples.receiving_current
+    with np.errstate(invalid="ignore", over="ignore"):
+        squares: FloatArray = np.abs(i_s) ** 2 + np.abs(i_r) ** 2 + np.abs(i_s + i_r) ** 2
+    return np.sqrt(squares / 6)
+
+
+def conductor_temperature(
+    line: Line, weather: Weather, time: ArrayLike, current_a: ArrayLike
+) -> FloatArray:
+    """Return the temperature at each of some rising times, by the transient heat balance.
+
+    A row's current, which is the whole bundle's, and the weather at its time hold since the row
+    before. The first row is in the steady state, and so is one that follows a gap in either.
+    Where the sun is neither measured nor can be worked out, the weather has a gap.
+    """
+    model, times = model_of(line), Table(time=np.asarray(time)).time
+    current = np.asarray(current_a, np.float64)
+    if current.shape != times.shape:
+        raise InvalidValueError("current_a", "must have one number for each time")
+    elapsed_s = np.diff(times, prepend=times[:1]) / np.timedelta64(1, "s")
+    if (elapsed_s[1:] <= 0).any():
+        raise InvalidValueError("time", "must rise from row to row")
+    elapsed_s[:1], elapsed_s[elapsed_s > 86_400] = np.inf, np.inf
+    counts = np.where(np.isinf(elapsed_s), 1, np.ceil(elapsed_s / STEP_S)).astype(np.int64)
+    if counts.sum() > _MAX_STEPS:
+        raise InvalidValueError("time", f"must span at most {_MAX_STEPS:,} minutes")
+
+    around = _Surroundings.of(line, weather, times)
+    air, known = around.air, around.known & np.isfinite(current)
+    elapsed_s[1:][~known[:-1]] = np.inf
+    rows = np.repeat(np.flatnonzero(known), counts[known])
+    steps_c = temperatures(model, _rows_of(air, rows), current[rows], (elapsed_s / counts)[rows])
+    found_c = np.full(len(times), np.nan)
+    found_c[known] = steps_c[np.cumsum(counts[known]) - 1]
+    return found_c
+
+
+@dataclass(frozen=True, eq=False)
+class _Surroundings:
+    """The most likely weather, and the standard deviations of its passing errors."""
+
+    air: Air
+    air_std_c: FloatArray
+    cooling_error: FloatArray
+    irradiance_std: FloatArray
+
+    @property
+    def known(self) -> BoolArray:
+        return np.isfinite(self.air.temp_c + self.air.wind_m_s + self.air.irradiance_w_m2)
+
+    @classmethod
+    def of(cls, line: Line, weather: Weather, time: TimeArray) -> "_Surroundings":
+        model = model_of(line)
+        seen, clear = in_hindsight(model, weather, time), sun.clear_sky(model, time)
+        unseen = np.isnan(seen.irradiance_w_m2)
+        irradiance = np.where(unseen, _TYPICAL_SUNSHINE * clear, seen.irradiance_w_m2)
+        sun_error = np.where(unseen, _WORKED_OUT_SUN, _SUN)
+
+        calm = _CALM_M_S / np.maximum(seen.wind_m_s, 2 * _CALM_M_S)
+        cooling = np.sqrt(_COOLING**2 + calm**2 + _UNKNOWN_ATTACK**2 * np.isnan(seen.attack_deg))
+        read = np.unique(weather.time[~np.isnan(weather.wind_speed_m_s)])
+        hours = np.minimum(np.minimum(*distances_s(read, time)) / 3600, 24)
+        growth = 1 + _PER_HOUR_UNREAD * np.sqrt(hours)
+        attack = np.nan_to_num(seen.attack_deg, nan=_TYPICAL_ATTACK_DEG)
+        air = Air(seen.air_c, seen.wind_m_s, attack, irradiance)
+        return cls(air, _AIR_C * growth, cooling * growth, sun_error * irradiance * growth)
+
+
+class Reference:
+    """The heat balance of a record, minute by minute, read off at its samples."""
+
+    def __init__(self, samples: Samples, line: Line, weather: Weather) -> None:
+        self._model = model_of(line)
+        start_s = samples.time.view(np.int64) / 1e6
+        self._middle_s = start_s + line.averaging_s / 2
+        minute_s, current_a = _by_minute(start_s, mean_current_a(samples), line.averaging_s)
+        middles = ((minute_s + STEP_S / 2) * 1e6).astype(np.int64).view(TIME)
+        around = _Surroundings.of(line, weather, middles)
+        rows = np.flatnonzero(around.known)
+        self._air, self._current_a = _rows_of(around.air, rows), current_a[rows]
+        self._errors = (
+            around.air_std_c[rows],
+            around.cooling_error[rows],
+            around.irradiance_std[rows],
+        )
+        self._end_s = minute_s[rows] + STEP_S
+        self._step_s = np.where(np.diff(self._end_s, prepend=-np.inf) > STEP_S, np.inf, STEP_S)
+        self._covered = np.isin(self._middle_s // STEP_S * STEP_S, minute_s[rows])
+        self._plain_c = temperatures(self._model, self._air, self._current_a, self._step_s)
+
+    def prior_std(self) -> FloatArray:
+        """Return how far the logarithm of each of `GAINS` may be from zero."""
+        return np.array([self._model.wind_error, 0.3, 2 * self._model.heating_error, 0.15])
+
+    def fitted(self, logs: FloatArray) -> WeatherFit:
+        gains = dict(zip(GAINS, np.exp(logs).tolist(), strict=True))
+        return WeatherFit(air_temp_std_c=float(self._model.air_temp_std_c), **gains)
+
+    def temp_c(self, logs: FloatArray | None = None) -> FloatArray:
+        """Return each sample's temperature, given the logarithms of `GAINS`, or NaN."""
+        if logs is None:
+            return self._at_samples(self._plain_c)
+        wind, sunshine, heating, inertia = np.exp(logs)
+        air = replace(
+            self._air,
+            wind_m_s=self._air.wind_m_s * wind,
+            irradiance_w_m2=self._air.irradiance_w_m2 * sunshine,
+        )
+        current_a, step_s = self._current_a * np.sqrt(heating), self._step_s / inertia
+        return self._at_samples(temperatures(self._model, air, current_a, step_s, self._plain_c))
+
+    def std_c(self) -> FloatArray:
+        """Return each sample's passing error. It is least at night, lightly loaded, in wind."""
+        model, temp_c, (air_c, cooling_error, irradiance) = self._model, self._plain_c, self._errors
+        cooling = balance.cooling(model, temp_c, self._air)
+        sunshine = balance.solar(model, self._air.irradiance_w_m2)
+        rise_c = (balance.joule(model, temp_c, self._current_a) + sunshine) / cooling
+        sun_c = balance.solar(model, irradiance) / cooling
+        steady_c = np.sqrt(air_c**2 + (cooling_error * rise_c) ** 2 + sun_c**2)
+        # A start assumes the steady state, and the conductor takes some lags to forget that.
+        steady_c += np.isinf(self._step_s) * (1 + rise_c / 2)
+        share = np.minimum(self._step_s * cooling / balance.capacity(model, temp_c), 1)
+        return self._at_samples(lagged(1 - share, share * steady_c))
+
+    def whole_std_c(self, logs: FloatArray | None) -> FloatArray:
+        """Return the passing error with the lasting ones: the air's, and any unfitted gains'."""
+        variance = self.std_c() ** 2 + self._model.air_temp_std_c**2
+        for nudge in np.diag(self.prior_std()) if logs is None else ():
+            variance += (self.temp_c(nudge) - self.temp_c()) ** 2
+        return np.sqrt(variance)
+
+    def _at_samples(self, values: FloatArray) -> FloatArray:
+        if not len(values):
+            return np.full(len(self._middle_s), np.nan)
+        row = np.minimum(np.searchsorted(self._end_s, self._middle_s, "right"), len(values) - 1)
+        starts = np.where(np.isinf(self._step_s), values, np.roll(values, 1))
+        left = (self._end_s[row] - self._middle_s) / STEP_S
+        return np.where(self._covered, values[row] + left * (starts - values)[row], np.nan)
+
+
+def logs_of(fit: WeatherFit | None) -> FloatArray | None:
+    return None if fit is None else np.log([getattr(fit, name) for name in GAINS])
+
+
+def _rows_of(air: Air, rows: IntArray) -> Air:
+    return Air(*(column[rows] for column in vars(air).values()))
+
+
+def _by_minute(
+    start_s: FloatArray, current_a: FloatArray, averaging_s: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return the start of each minute that the samples reach, and its rms current."""
+    known = current_a < 1e6  # and so not NaN
+    minutes, own = np.unique((start_s[known] + averaging_s / 2) // STEP_S, return_inverse=True)
+    if not len(minutes):
+        return minutes, minutes
+    squares = np.bincount(own, current_a[known] ** 2) / np.bincount(own)
+    gaps = np.diff(minutes, append=np.inf)
+    counts = np.where(gaps * STEP_S <= MAX_GAP_S + averaging_s, gaps, 1).astype(np.int64)
+    filled = np.repeat(minutes - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    return filled * STEP_S, np.sqrt(np.interp(filled, minutes, squares))

@@ -1,0 +1,78 @@
+"""What weather stations report."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasorline.core.arrays import FloatArray, Table, absent
+from phasorline.core.errors import InvalidValueError, require_name
+
+MAX_STATIONS = 100
+
+MAX_READINGS = 5_000_000
+"""In a record: nearly ten years of one station by the minute."""
+
+_NIGHT_OFFSET_W_M2 = -50.0  # a pyranometer reads a little below zero under a cold sky
+
+RANGES = {
+    "air_temp_c": (-70.0, 60.0),
+    "wind_speed_m_s": (0.0, 75.0),
+    "wind_attack_deg": (-90.0, 360.0),
+    "wind_direction_deg": (0.0, 360.0),
+    "irradiance_w_m2": (_NIGHT_OFFSET_W_M2, 2000.0),
+    "direct_w_m2": (_NIGHT_OFFSET_W_M2, 1500.0),
+    "diffuse_w_m2": (_NIGHT_OFFSET_W_M2, 1500.0),
+    "global_w_m2": (_NIGHT_OFFSET_W_M2, 2000.0),
+}
+"""What weather can be. A reading outside its range is a marker, such as -7999, and is missing."""
+
+QUANTITIES = tuple(RANGES)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Weather(Table):
+    """Readings of one or more stations, in any order. NaN marks a missing one."""
+
+    air_temp_c: FloatArray = field(default_factory=absent)
+    wind_speed_m_s: FloatArray = field(default_factory=absent)
+    wind_attack_deg: FloatArray = field(default_factory=absent)
+    """Between the wind and the line: 90 is across it."""
+    wind_direction_deg: FloatArray = field(default_factory=absent)
+    """Clockwise from north. It is used where there is no angle of attack."""
+    irradiance_w_m2: FloatArray = field(default_factory=absent)
+    """What falls on the conductor. Where it is missing, it is worked out from the next three."""
+    direct_w_m2: FloatArray = field(default_factory=absent)
+    """On a surface that faces the sun."""
+    diffuse_w_m2: FloatArray = field(default_factory=absent)
+    global_w_m2: FloatArray = field(default_factory=absent)
+    """Both on a level surface."""
+    station: NDArray[np.object_] = field(default_factory=absent)
+    """Each row's station. The name of an only one may be empty."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, (low, high) in RANGES.items():
+            self._convert(name, np.float64, np.nan)
+            values = getattr(self, name)
+            values = np.where((values >= low) & (values <= high), values, np.nan)
+            object.__setattr__(self, name, np.maximum(values, 0) if "w_m2" in name else values)
+        if not np.size(self.station) or isinstance(self.station, str):
+            name = self.station if isinstance(self.station, str) else ""
+            object.__setattr__(self, "station", np.full(len(self), name, object))
+        self._convert("station", object)
+        if len(names := set(self.station.tolist())) > MAX_STATIONS:
+            raise InvalidValueError("station", f"must name at most {MAX_STATIONS} stations")
+        for name in names - {""}:
+            require_name("station", name)
+
+    def by_station(self) -> Iterator["Weather"]:
+        """Yield each station's rows in order of time. Of two with one time, the later stands."""
+        names = sorted(set(self.station.tolist()))
+        if len(names) == 1 and (self.time[1:] > self.time[:-1]).all():
+            yield self
+            return
+        for name in names:
+            rows = np.flatnonzero(self.station == name)[::-1]
+            yield self[rows[np.unique(self.time[rows], return_index=True)[1]]]

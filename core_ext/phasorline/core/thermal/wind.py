@@ -1,0 +1,133 @@
+"""The wind that a line's measured temperature shows it to have.
+
+Over a few minutes, the heat that went in and was not stored has left by radiation and convection.
+That gives the cooling per kelvin, and the effective wind is that which, across the line, gives it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasorline.core.arrays import BoolArray, FloatArray, IntArray
+from phasorline.core.estimation import Status
+from phasorline.core.thermal import balance
+from phasorline.core.thermal.balance import Air
+from phasorline.core.thermal.exposure import Exposure
+from phasorline.core.thermal.model import Model
+from phasorline.core.thermal.observations import Observations
+
+WINDOW_S = 600.0
+"""About one thermal lag. Less would not average the noise, and more would miss a lull."""
+
+MAX_ERROR = 0.25
+"""The line is warm enough to tell where its cooling is known to this relative deviation."""
+
+CHANGE = 0.1
+"""The relative deviation of the coming minutes' cooling from that of the window."""
+
+_MAX_GAP_S = 180.0
+_PASSING_AIR_C = 0.3
+_SUN_ERROR = 0.2
+_MAX_WIND_M_S = 20.0
+_HALVINGS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The values mean something only where `told`."""
+
+    told: BoolArray
+    settled: BoolArray
+    """Whether the window was at least half full."""
+    wind_m_s: FloatArray
+    least_wind_m_s: FloatArray
+    """What it will not fall below, at the line's confidence."""
+    efficiency: FloatArray
+    """One, unless the line cools less than it should in still air."""
+
+
+def history_s(step_s: FloatArray) -> FloatArray:
+    """Return how far back a rating looks."""
+    return np.maximum(WINDOW_S, step_s)
+
+
+def infer_wind(
+    models: Model, line: IntArray, seen: Observations, weather: Exposure, wanted: IntArray
+) -> Inference:
+    """Infer for some rows. All are in order of line and then of time."""
+    usable = (seen.status == Status.OK) & np.isfinite(
+        seen.conductor_temp_c + seen.conductor_temp_std_c + seen.mean_current_a + weather.air_c
+    )
+    rows = np.flatnonzero(usable)
+    if not len(rows):
+        nowhere = np.zeros(len(wanted), bool)
+        return Inference(nowhere, nowhere, *np.zeros((3, len(wanted))))
+    every, seen, weather = models[line[rows]], seen[rows], weather[rows]
+    last = np.minimum(np.searchsorted(rows, wanted), len(rows) - 1)
+    temp_c, std_c, model = seen.conductor_temp_c, seen.conductor_temp_std_c, every[last]
+
+    # Sun that no station measured may be behind a cloud, and to count it would overstate the wind.
+    sun = balance.solar(every, np.nan_to_num(weather.irradiance_w_m2))
+    columns = np.array(
+        [temp_c, weather.air_c, balance.joule(every, temp_c, seen.mean_current_a), sun]
+    )
+    time_s = seen.time.view(np.int64) / 1e6
+    first, (mean_c, air_c, joule, sun) = _window_means(columns, time_s, line[rows], last, model)
+    span_s = time_s[last] - time_s[first]
+
+    storing = balance.capacity(model, mean_c) / np.maximum(span_s, 1)
+    shed = np.maximum(joule + sun - storing * (temp_c[last] - temp_c[first]), 1e-6)
+    rise_c = np.maximum(mean_c - air_c, 1e-6)
+    shed_variance = (model.heating_error * joule) ** 2 + (_SUN_ERROR * sun) ** 2
+    shed_variance += storing**2 * (std_c[last] ** 2 + std_c[first] ** 2)
+    rise_variance = std_c[last] ** 2 + model.air_temp_std_c**2 + _PASSING_AIR_C**2
+    error = np.sqrt(shed_variance / shed**2 + rise_variance / rise_c**2)
+    told = usable[wanted] & (span_s > 0) & (error <= MAX_ERROR)
+
+    cooling = shed / rise_c
+    least = cooling * np.exp(-model.sigmas * np.hypot(error, CHANGE))
+    wind_m_s, least_m_s = _wind_for(model, mean_c, air_c, np.array([cooling, least]))
+    still = balance.cooling(model, mean_c, _across(air_c, np.zeros(1)))
+    return Inference(
+        told=told,
+        settled=usable[wanted] & (2 * span_s >= history_s(model.step_s)),
+        wind_m_s=wind_m_s,
+        least_wind_m_s=least_m_s,
+        efficiency=np.minimum(cooling / still, 1),
+    )
+
+
+def _window_means(
+    columns: FloatArray, time_s: FloatArray, line: IntArray, last: IntArray, model: Model
+) -> tuple[IntArray, FloatArray]:
+    """Return the first row of the window that ends at each of `last`, and its trapezoid means."""
+    first, areas = last, np.zeros((len(columns), len(last)))
+    slack_s = 1e-3
+    while True:
+        before = np.maximum(first - 1, 0)
+        gap_s = time_s[first] - time_s[before]
+        goes_on = (first > 0) & (line[before] == line[last])
+        goes_on &= gap_s <= np.maximum(_MAX_GAP_S, model.step_s) + slack_s
+        goes_on &= time_s[last] - time_s[before] <= history_s(model.step_s) + slack_s
+        if not goes_on.any():
+            span_s = time_s[last] - time_s[first]
+            return first, np.where(span_s > 0, areas / np.maximum(span_s, 1), columns[:, last])
+        areas += goes_on * gap_s * (columns[:, first] + columns[:, before]) / 2
+        first = np.where(goes_on, before, first)
+
+
+def _across(air_c: FloatArray, wind_m_s: FloatArray) -> Air:
+    return Air(air_c, wind_m_s, np.full(1, 90.0), np.zeros(1))
+
+
+def _wind_for(
+    model: Model, temp_c: FloatArray, air_c: FloatArray, cooling: FloatArray
+) -> FloatArray:
+    """Return the most wind that cools no more than so. Where still air does, that is zero."""
+    convection = cooling - balance.radiation(model, temp_c, air_c)
+    low, width = np.zeros_like(cooling), _MAX_WIND_M_S
+    for _ in range(_HALVINGS):
+        width /= 2
+        weaker = balance.convection(model, temp_c, _across(air_c, low + width)) <= convection
+        low += width * weaker
+    return low

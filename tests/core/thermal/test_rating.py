@@ -1,0 +1,217 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from phasorline.core import (
+    Basis,
+    Estimates,
+    Ratings,
+    RatingSettings,
+    Reason,
+    Samples,
+    Status,
+    Weather,
+    WeatherSettings,
+    average,
+    conductor_temperature,
+    rate,
+)
+from phasorline.core.thermal import rating
+from tests.checks import assert_same_table, changed
+from tests.thermal import DRAKE, START, line_of, minutes, weather_of
+from tests.year import MAX_TEMP_C, Year, share_of_hours
+
+TIME = minutes(30)
+BARE = RatingSettings(confidence=0.5, hot_span_margin=0)
+
+
+def mild(**columns):
+    return weather_of(
+        TIME, **({"air_temp_c": 20, "wind_speed_m_s": 2, "irradiance_w_m2": 0} | columns)
+    )
+
+
+def rated(line, station, *, truth=None, current_a=800, status=Status.OK, std_c=0.3, offset_c=0):
+    """Rate a line whose temperature is measured exactly."""
+    current_a = np.broadcast_to(current_a, TIME.shape)
+    temp_c = conductor_temperature(line, truth or mild(), TIME, current_a) + offset_c
+    voltage, nothing = np.full(len(TIME), 133e3), np.full(len(TIME), np.nan)
+    samples = Samples(
+        time=TIME,
+        sending_voltage=voltage,
+        receiving_voltage=voltage,
+        sending_current=current_a,
+        receiving_current=current_a,
+    )
+    estimates = Estimates(
+        time=TIME,
+        conductor_temp_c=temp_c,
+        conductor_temp_std_c=np.full(len(TIME), std_c),
+        status=np.broadcast_to(status, TIME.shape),
+        **dict.fromkeys(["r_ohm", "x_ohm", "g_siemens", "b_siemens"], nothing),
+    )
+    return Ratings.concatenate(
+        list(rating.conservative_parts(line, station, [(samples, estimates)]))
+    )
+
+
+@pytest.mark.parametrize("standard", ["ieee738", "cigre601"])
+@pytest.mark.parametrize("station_m_s", [0, 10, np.nan])
+def test_a_warm_line_shows_its_wind_whatever_the_station_says(standard, station_m_s):
+    line = line_of(rating=replace(BARE, standard=standard))
+    found = rated(line, mild(wind_speed_m_s=station_m_s))[-1:]
+    assert (found.basis[0], found.reason[0]) == (Basis.MEASURED, Reason.NONE)
+    assert found.effective_wind_m_s[0] == pytest.approx(2, abs=0.01)
+    assert found.rating_a[0] == pytest.approx(rate(line, mild()).rating_a[0], rel=0.002)
+
+
+def test_heat_that_is_being_stored_is_not_taken_for_wind():
+    found = rated(line_of(), mild(), current_a=np.where(np.arange(30) < 15, 500, 1300))
+    assert found.conductor_temp_c[-1] - found.conductor_temp_c[-10] > 8
+    assert found.effective_wind_m_s[-1] == pytest.approx(2, rel=0.08)
+
+
+def test_sun_that_nobody_measured_is_not_taken_for_wind():
+    found = rated(line_of(), mild(irradiance_w_m2=None), truth=mild(irradiance_w_m2=300))
+    assert 1 < found.effective_wind_m_s[-1] < 2
+
+
+def test_confidence_margin_and_doubt_each_lower_the_rating():
+    def last_a(std_c=0.3, **settings):
+        return rated(line_of(rating=replace(BARE, **settings)), mild(), std_c=std_c).rating_a[-1]
+
+    assert (
+        last_a() > last_a(confidence=0.9) > last_a(confidence=0.99) > last_a(1.5, confidence=0.99)
+    )
+    line = line_of(replace(DRAKE, max_temp_c=20 + 80 / 1.25))
+    assert last_a(hot_span_margin=0.25) == pytest.approx(rate(line, mild()).rating_a[0], rel=0.002)
+
+
+def test_the_terminal_equipment_caps_every_rating():
+    line = line_of(rating=RatingSettings(terminal_limit_a=900))
+    for found in (rated(line, mild()), rate(line, mild()), rate(line, mild(air_temp_c=np.nan))):
+        assert found.capped.all()
+        assert {*found.rating_a, *found.emergency_a[:, :3].ravel(), *found.static_a} == {900}
+
+
+def test_emergency_ratings_start_from_the_measured_temperature():
+    line = line_of(rating=replace(BARE, emergency_minutes=(30, 5)))
+    cool, warm = (rated(line, mild(), current_a=amperes)[-1:] for amperes in (700, 1300))
+    assert cool.emergency_minutes[0, :2].tolist() == [5, 30]
+    assert np.isnan(cool.emergency_a[0, 2:]).all()
+    assert (
+        cool.emergency_a[0, 0] > warm.emergency_a[0, 0] > warm.emergency_a[0, 1] > warm.rating_a[0]
+    )
+
+    seconds = START + np.arange(301).astype("timedelta64[s]")
+    load_a = np.append(700, np.full(300, cool.emergency_a[0, 0]))
+    assert conductor_temperature(line, mild(), seconds, load_a)[-1] == pytest.approx(100, abs=0.3)
+
+
+def test_an_emergency_limit_of_its_own_raises_only_the_emergency_ratings():
+    usual, hotter = (
+        rated(line_of(replace(DRAKE, emergency_temp_c=limit_c)), mild()) for limit_c in (None, 125)
+    )
+    assert hotter.rating_a.tolist() == usual.rating_a.tolist()
+    assert (hotter.emergency_a[:, :3] > 1.05 * usual.emergency_a[:, :3]).all()
+
+
+def test_the_time_to_the_limit_counts_down():
+    load_a = np.where(np.arange(30) < 12, 900, 1900)
+    found = rated(line_of(rating=BARE), mild(), current_a=load_a)
+    reached = np.argmax(found.conductor_temp_c >= 100)
+    assert np.isinf(found.time_to_limit_s[:12]).all()
+    assert found.time_to_limit_s[reached - 4] == pytest.approx(210, abs=60)
+    assert found.time_to_limit_s[reached:].max() == 0
+
+
+@pytest.mark.parametrize(
+    ("given", "station", "basis", "reason"),
+    [
+        ({"current_a": 150}, {}, Basis.WEATHER, Reason.TOO_COOL),
+        ({"status": Status.LOW_LOAD}, {}, Basis.WEATHER, Reason.TOO_COOL),
+        ({"current_a": 150}, {"wind_speed_m_s": -7999}, Basis.AMBIENT_ADJUSTED, Reason.NO_WIND),
+        ({"status": Status.DRIFT}, {}, Basis.AMBIENT_ADJUSTED, Reason.DRIFT),
+        ({"status": Status.BAD_DATA}, {}, Basis.AMBIENT_ADJUSTED, Reason.BAD_DATA),
+        ({"status": Status.UNCALIBRATED}, {}, Basis.AMBIENT_ADJUSTED, Reason.UNCALIBRATED),
+        ({"std_c": np.nan}, {}, Basis.AMBIENT_ADJUSTED, Reason.UNCERTAIN),
+        ({}, {"air_temp_c": -7999}, Basis.STATIC, Reason.NO_AIR_TEMP),
+    ],
+)
+def test_a_rating_falls_back_and_says_why(given, station, basis, reason):
+    found = rated(line_of(), mild(**station), **given)[-1:]
+    assert (found.basis[0], found.reason[0]) == (basis, reason)
+    assert found.rating_a[0] < rated(line_of(), mild()).rating_a[-1]
+    assert np.isnan(found.effective_wind_m_s[0])
+    if basis == Basis.STATIC:
+        assert found.emergency_a[0, :3] == pytest.approx([1025] * 3, rel=0.002)
+
+
+def test_losing_the_temperature_in_a_calm_does_not_raise_the_rating():
+    calm = mild(wind_speed_m_s=0)
+    status = np.where(np.arange(30) < 29, Status.OK, Status.DRIFT)
+    found = rated(line_of(), calm, truth=calm, status=status)
+    assert found.basis[-2:].tolist() == [Basis.MEASURED, Basis.AMBIENT_ADJUSTED]
+    assert found.rating_a[-1] == pytest.approx(found.rating_a[-2], rel=0.002)
+
+
+def test_a_line_that_is_hotter_than_still_air_explains_is_rated_below_its_current():
+    calm = mild(wind_speed_m_s=0)
+    found = rated(line_of(), calm, truth=calm, current_a=700, offset_c=45)[-1:]
+    assert found.conductor_temp_c[0] > 100
+    assert found.emergency_a[0, 0] == found.rating_a[0] < 650
+    blind = rated(line_of(), mild(air_temp_c=np.nan), truth=calm, current_a=700, offset_c=45)
+    assert (blind.rating_a[-1], blind.time_to_limit_s[-1]) == (700, 0)
+
+
+def test_weather_grows_stale():
+    line = line_of(weather=WeatherSettings(max_age_s=600))
+    found = rated(line, mild()[:5])
+    assert (found.basis == Basis.STATIC).tolist() == [False] * 15 + [True] * 15
+
+
+def test_the_worst_of_several_stations_counts():
+    stations = [
+        replace(mild(air_temp_c=25, wind_speed_m_s=1), station="hill"),
+        replace(mild(wind_speed_m_s=2, wind_attack_deg=5, irradiance_w_m2=500), station="valley"),
+        replace(mild(air_temp_c=999, wind_speed_m_s=-99), station="broken"),
+    ]
+    worst = mild(air_temp_c=25, wind_speed_m_s=2, wind_attack_deg=5, irradiance_w_m2=500)
+    assert_same_table(rate(line_of(), Weather.concatenate(stations)), rate(line_of(), worst))
+
+
+def test_a_wind_of_unknown_direction_is_taken_to_blow_along_the_line():
+    unknown = mild(wind_attack_deg=None, wind_direction_deg=90)
+    assert_same_table(rate(line_of(), unknown), rate(line_of(), mild(wind_attack_deg=180)))
+
+
+def test_air_above_the_limit_leaves_no_current():
+    found = rate(line_of(replace(DRAKE, max_temp_c=45)), weather_of(air_temp_c=50))
+    assert {found.rating_a[0], *found.emergency_a[0, :3]} == {0}
+
+
+def test_no_rating_draws_on_the_future_or_on_how_the_record_is_cut(summer, refined, monkeypatch):
+    samples = average(summer.measured, summer.line)
+    whole = rate(summer.line, summer.weather, samples, refined)
+    assert {Basis.MEASURED, Basis.WEATHER} == set(whole.basis)
+    monkeypatch.setattr(rating, "_CHUNK_ROWS", 97)
+    assert_same_table(rate(summer.line, summer.weather[:900], samples[:900], refined), whole[:900])
+
+
+def test_a_drifting_transformer_costs_the_measured_rating(summer, refined):
+    samples = changed(
+        average(summer.measured, summer.line), slice(900, None), sending_voltage=0.998
+    )
+    found = rate(summer.line, summer.weather, samples, refined)
+    assert found.basis[899] == Basis.MEASURED
+    assert set(found.basis[900:]) == {Basis.AMBIENT_ADJUSTED}
+    assert found.reason[-1] == Reason.DRIFT
+
+
+def test_a_line_that_is_loaded_to_its_rating_seldom_overheats(shared):
+    year = Year(shared / "data/weather/723170TYA.CSV", every_days=5)
+    outcome = year.run()
+    assert share_of_hours(outcome.hottest_c > MAX_TEMP_C) < 0.01
+    assert np.median(outcome.rating_a) > 1.3 * year.static_a
+    assert share_of_hours(year.hottest_c(year.weather_only_a()) > MAX_TEMP_C) > 0.5

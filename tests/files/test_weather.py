@@ -1,0 +1,141 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from phasorline.core import FileSettings, Site
+from phasorline.files import FileError, read_weather
+from phasorline.files.stream import AssumptionWarning
+from tests.checks import assert_same_table
+from tests.thermal import line_of
+
+LINE = line_of(site=Site(latitude_deg=36, longitude_deg=-80, azimuth_deg=0))
+HEADER = "time,air_temp_c,wind_speed_m_s,wind_attack_deg,irradiance_w_m2\n"
+OURS = HEADER + "2025-07-15T12:00:00Z,25,5,90,800\n2025-07-15T12:10:00Z,-10,2.5,45,0\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*texts, line=LINE, encoding="utf-8"):
+        paths = [tmp_path / f"{number}.csv" for number in range(len(texts))]
+        for path, text in zip(paths, texts, strict=True):
+            path.write_bytes(text.encode(encoding))
+        return read_weather(paths, line)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "header_and_rows",
+    [
+        (
+            "Timestamp,Air Temp (°F),Wind Speed (km/h),Angle of attack,Irradiance [kW/m2]",
+            "77,18,90,0.8",
+            "14,9,45,0",
+        ),
+        (
+            "time,AmbientTempK,WindSpeed,attack,irradiance,Wind Gust,Dew Point Temp",
+            "298.15,5,90,800,9,1",
+            "263.15,2.5,45,-2,9,1",
+        ),
+        (
+            "time,Temperature,wind (m/s),wind_attack_deg,irradiance_w_m2,Battery Temp",
+            "25,5,90,800,1",
+            "-10,2.5,45,0,1",
+        ),
+    ],
+)
+def test_other_names_and_units_read_as_ours(read, header_and_rows):
+    text = "{}\n2025-07-15T12:00:00Z,{}\n2025-07-15T12:10:00Z,{}\n".format(*header_and_rows)
+    found, ours = read(text), read(OURS)
+    for name in HEADER.strip().split(",")[1:]:
+        assert getattr(found, name) == pytest.approx(getattr(ours, name))
+
+
+def test_a_spreadsheet_in_local_time_reads_as_ours(read):
+    text = (
+        HEADER.replace(",", ";")
+        + "15.07.2025 14:10;-10;2,5;45;0\r\n15.07.2025 14:00;25;5;90;800\r\n"
+    )
+    line = replace(LINE, file=FileSettings(time_zone="Europe/Oslo"))
+    assert_same_table(read(text, line=line, encoding="utf-16"), read(OURS))
+
+
+@pytest.mark.parametrize(
+    "marker", ["-7999", "-9999", "-999", "-99", "9999", "6999", "NaN", "", "#N/A"]
+)
+def test_markers_are_not_weather(read, marker):
+    found = read(OURS + f"2025-07-15T12:20:00Z{f',{marker}' * 4}\n")[2:]
+    assert len(found) == 1
+    assert np.isnan([getattr(found, name) for name in HEADER.strip().split(",")[1:]]).all()
+
+
+def test_a_marker_is_no_gale_in_other_units(read):
+    found = read(OURS.replace("wind_speed_m_s", "wind_speed_kn").replace(",5,", ",99.9,"))
+    assert found.wind_speed_m_s == pytest.approx([np.nan, 1.286], abs=0.001, nan_ok=True)
+
+
+def test_a_slower_column_stands_until_its_next_is_due(read):
+    air = {0: 20, 3: 21, 6: 22, 12: 24}
+    rows = (f"2025-07-15T12:{n:02}:00Z,{air.get(n, '')},2,90,0\n" for n in range(13))
+    expected = [20] * 3 + [21] * 3 + [22] * 3 + [np.nan] * 3 + [24]
+    np.testing.assert_array_equal(read(HEADER + "".join(rows)).air_temp_c, expected)
+
+
+def test_stations_are_told_apart_by_a_column_or_by_overlapping(read):
+    rows = ["2025-07-15T12:00:00Z,hill,20,3,90,0", "2025-07-15T12:01:00Z,vale,22,1,90,0"]
+    found = read(HEADER.replace("time,", "time,station,") + "\n".join(rows))
+    assert [*zip(found.station, found.air_temp_c, strict=True)] == [("hill", 20), ("vale", 22)]
+    assert read(OURS, OURS.replace("-15T", "-16T")).station.tolist() == [""] * 4
+    assert read(OURS, OURS).station.tolist() == ["", "", "2", "2"]
+
+
+def test_a_tmy3_year_is_read_in_its_own_zone(shared):
+    path = shared / "data/weather/723170TYA.CSV"
+    found, theirs = read_weather(path, LINE), pd.read_csv(path, skiprows=1)
+    january = found[found.time.astype("datetime64[Y]") == np.datetime64("1988")][:700]
+    assert len(found) == 8760
+    assert january.time[0] == np.datetime64("1988-01-01T06:00")
+    assert january.air_temp_c.tolist() == theirs["Dry-bulb (C)"][:700].tolist()
+    assert january.wind_speed_m_s.tolist() == theirs["Wspd (m/s)"][:700].tolist()
+    assert january.wind_direction_deg.tolist() == theirs["Wdir (degrees)"][:700].tolist()
+    assert january.direct_w_m2.tolist() == theirs["DNI (W/m^2)"][:700].tolist()
+
+
+def test_a_raw_midc_day_is_read(shared):
+    path = shared / "data/weather/midc_raw_20181018.txt"
+    found, theirs = read_weather(path, LINE), pd.read_csv(path)
+    assert (
+        found.time[[0, -1]].tolist()
+        == np.array(["2018-10-18T07:00", "2018-10-19T06:59"], "M8[us]").tolist()
+    )
+    assert found.air_temp_c == pytest.approx(theirs["Air Temperature [deg C]"])
+    assert found.wind_speed_m_s == pytest.approx(theirs["Avg Wind Speed @ 3m [m/s]"])
+    assert found.direct_w_m2 == pytest.approx(theirs["Direct Normal [W/m^2]"].clip(0))
+
+
+def test_what_a_rating_will_assume_is_said(read):
+    with pytest.warns(AssumptionWarning) as said:
+        read(
+            "time,air_temp_c,wind_speed_m_s,wind_dir\n2025-07-15T12:00:00Z,20,2,10\n",
+            line=line_of(),
+        )
+    assert ["site.azimuth_deg" in str(said[0].message), "full sun" in str(said[1].message)] == [
+        True
+    ] * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,a,b\n2025-07-15T12:00:00Z,1,2\n", "has no weather among 'a', 'b'"),
+        (HEADER, "no rows|no header"),
+        (HEADER + "2025-07-15T12:00:00Z,298,5,90,0\n", "no air temperature from -70 to 60"),
+        (OURS.replace(",5,", ",calm,"), "line 2, column wind_speed_m_s: 'calm' is not a number"),
+        ("time,air temp 2m,air temp 10m\n2025-07-15T12:00:00Z,1,2\n", "air_temp_c could be any of"),
+    ],
+)
+def test_bad_weather_is_refused_with_its_cause(read, text, message):
+    with pytest.raises(FileError, match=message):
+        read(text)
