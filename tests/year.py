@@ -97,15 +97,11 @@ class Year:
         shape = 0.75 - 0.25 * np.cos(2 * np.pi * (minute / DAY - 4 / 24))
         self.usual_load_a = 0.8 * self.static_a * shape * np.exp(wander(0.05, 60))
 
-    def true_rating_a(self):
-        """Return the steady-state rating of the sheltered spans, in the true weather."""
-        loss = self._loss(np.s_[:, LEAD:], SHELTER, np.full(self.air_c[:, LEAD:].shape, MAX_TEMP_C))
-        return DESIGN.per_bundle * np.sqrt(np.maximum(loss, 0) / _resistance(MAX_TEMP_C))
-
-    def weather_only_a(self):
-        time = self.time.ravel()
-        found = rate(self.line, self.weather)
-        return found.rating_a[np.searchsorted(found.time, time)].reshape(self.time.shape)
+    def weather_only_a(self, weather=None):
+        """Return for each minute the plain rating of the minute before."""
+        found = rate(self.line, weather or self.weather)
+        rows = np.maximum(np.searchsorted(found.time, self.time) - 1, 0)
+        return found.rating_a[rows]
 
     def hottest_c(self, load_a):
         temp_c, found = self.air_c[:, 0] + 20, np.empty(self.time.shape)

@@ -103,7 +103,7 @@ def test_the_services_calibrate_and_rate_as_the_file_commands_do(run):
     run("calibrate day.csv --line line.toml --weather w.csv --grid 60 --output cal.json")
     run(
         "rate next-w.csv --line line.toml --measurements next.csv --calibration cal.json",
-        "--output=a.csv"
+        "--output=a.csv",
     )
 
     run("lines add line.toml")

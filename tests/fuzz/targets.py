@@ -1,21 +1,23 @@
 """Each parser as a function of bytes, with sound inputs to start from."""
 
 import binascii
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from phasorline.core import FileSettings, Line, PhasorlineError
+from phasorline.core import FileSettings, Line, PhasorlineError, Site, rate
 from phasorline.core.c37118.configuration import Format, Signal
 from phasorline.core.c37118.encoder import configuration_frames, data_frames
 from phasorline.core.c37118.framing import Kind
 from phasorline.core.channels.recognition import Catalogue
-from phasorline.files import read_line
+from phasorline.files import read_line, read_weather
 from phasorline.files.formats import open_streams
 from phasorline.files.recording import Recording
 from tests.captures import configuration, decoded, ip, tcp_packets, udp, write_pcap
 from tests.relays import waves, write_record
+from tests.thermal import line_of
 
 LINE = Line(
     id="line", nominal_voltage_kv=400, frequency_hz=50, file=FileSettings(time_zone="Europe/Oslo")
@@ -166,10 +168,27 @@ def line_seeds(_):
     ]
 
 
+def weather(folder, data):
+    (folder / "w.csv").write_bytes(data)
+    with suppress(PhasorlineError), warnings.catch_warnings(action="ignore", category=UserWarning):
+        line = line_of(site=Site(latitude_deg=60, longitude_deg=10, azimuth_deg=0))
+        assert (rate(line, read_weather(folder / "w.csv", line)).rating_a >= 0).all()
+
+
+def weather_seeds(_):
+    return [
+        b"time,station,air_temp_f,wind speed (kn),wind_dir,ghi\n2025-07-15T12:00Z,a,70,5,10,900\n",
+        b"Year,DOY,MST,Air Temperature [deg C],Direct Normal,Diffuse\n2018,291,1259,20,-7999,0\n",
+        b'723170,"A",NC,-5.0,36.1,-79.9,273\nDate (MM/DD/YYYY),Time (HH:MM),Dry-bulb (C),Wspd\n'
+        b"01/01/1988,24:00,10,2\n",
+    ]
+
+
 TARGETS = {
     "stream": (stream, stream_seeds),
     "capture": (file_named("a.pcap", with_sound_checksums), capture_seeds),
     "table": (file_named("a.csv"), table_seeds),
     "comtrade": (file_named("a.cff"), record_seeds),
+    "weather": (weather, weather_seeds),
     "line": (line_file, line_seeds),
 }
