@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import conclude, header, row
-from phasorline.core import Basis
-from tests.checks import changed
+from phasorline.core import Basis, RatingSettings
 from tests.year import LEAD, MAX_TEMP_C, Year, share_of_hours
 
 TMY3 = Path(__file__).parents[2] / "shared/data/weather/723170TYA.CSV"
@@ -30,12 +29,12 @@ def main() -> None:
         row(name, f"{100 * risk:.2f} %", f"{hottest_c.max():.1f}", f"{100 * gain:+.0f} %")
         return risk
 
-    def derated(rating_for, risk: float) -> float:
+    def derated(risk: float) -> float:
         """Return the largest factor that runs no more risk, which takes hindsight to find."""
         low, high = 0.0, 1.0
         for _ in range(8):
             middle = (low + high) / 2
-            low, high = (middle, high) if risk_of(rating_for(middle)) <= risk else (low, middle)
+            low, high = (middle, high) if risk_of(middle * plain_a) <= risk else (low, middle)
         return low
 
     header("The line is loaded to", "Hours too hot", "Hottest, °C", "Median gain")
@@ -45,23 +44,19 @@ def main() -> None:
 
     followed = year.run()
     risk = report("Ours", followed.rating_a, followed.hottest_c)
-    scale = derated(lambda factor: factor * plain_a, risk)
+    scale = derated(risk)
     report(f"Weather alone at that risk: rating × {scale:.2f}", scale * plain_a)
-
-    def with_wind(factor: float) -> np.ndarray:
-        return year.weather_only_a(changed(year.weather, slice(None), wind_speed_m_s=factor))
-
-    scale = derated(with_wind, risk)
-    report(f"Weather alone at that risk, or the least: wind × {scale:.2f}", with_wind(scale))
 
     usual = year.run(year.usual_load_a)
     late_a = np.hstack([usual.rating_a[:, :1].repeat(LEAD + 1, axis=1), usual.rating_a[:, :-1]])
     light_risk = report("Ours, as rated under an ordinary load", late_a)
-    scale = derated(lambda factor: factor * plain_a, light_risk)
+    scale = derated(light_risk)
     report(f"Weather alone at that risk: rating × {scale:.2f}", scale * plain_a)
 
     windless = replace(year.weather, wind_speed_m_s=np.empty(0))
-    report("Ambient-adjusted, with no wind reading", year.weather_only_a(windless))
+    for wind_m_s in (0, 0.61):
+        year.line = replace(year.line, rating=RatingSettings(ambient_wind_m_s=wind_m_s))
+        report(f"Air and sun alone, with {wind_m_s} m/s assumed", year.weather_only_a(windless))
     measured = np.mean(usual.ratings.basis == Basis.MEASURED)
     print(f"\nUnder the ordinary load, {measured:.0%} of ratings rest on the measured temperature.")
     return conclude("Too hot in under 1 % of hours", [risk < 0.01, light_risk < 0.01])

@@ -186,6 +186,13 @@ def test_a_wind_of_unknown_direction_is_taken_to_blow_along_the_line():
     assert_same_table(rate(line_of(), unknown), rate(line_of(), mild(wind_attack_deg=180)))
 
 
+def test_a_missing_wind_is_a_calm_unless_the_line_says_otherwise():
+    missing, usual = mild(wind_speed_m_s=None), RatingSettings(ambient_wind_m_s=0.61)
+    for line, wind_m_s in ((line_of(), 0), (line_of(rating=usual), 0.61)):
+        expected_a = rate(line, mild(wind_speed_m_s=wind_m_s)).rating_a
+        assert rate(line, missing).rating_a.tolist() == expected_a.tolist()
+
+
 def test_air_above_the_limit_leaves_no_current():
     found = rate(line_of(replace(DRAKE, max_temp_c=45)), weather_of(air_temp_c=50))
     assert {found.rating_a[0], *found.emergency_a[0, :3]} == {0}

@@ -35,6 +35,7 @@ _DEFAULTS = {
     "confidence": 0.99,
     "hot_span_margin": 0.15,
     "terminal_limit_a": math.inf,
+    "ambient_wind_m_s": 0.0,
     "static_air_temp_c": 40.0,
     "static_wind_m_s": 0.61,
     "static_irradiance_w_m2": 1000.0,
@@ -76,6 +77,7 @@ class Model:
     confidence: FloatArray
     hot_span_margin: FloatArray
     terminal_limit_a: FloatArray
+    ambient_wind_m_s: FloatArray
     static_a: FloatArray
     static_air_temp_c: FloatArray
     static_wind_m_s: FloatArray

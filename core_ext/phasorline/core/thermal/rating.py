@@ -100,7 +100,7 @@ class _Choice:
 
 def _as_reported(model: Model, weather: Exposure) -> _Choice:
     windless = np.isnan(weather.worst_wind_m_s)
-    wind_m_s = np.where(windless, model.static_wind_m_s, weather.worst_wind_m_s)
+    wind_m_s = np.where(windless, model.ambient_wind_m_s, weather.worst_wind_m_s)
     attack_deg = np.where(windless, 90, weather.worst_attack_deg)
     return _Choice(
         basis=np.where(windless, Basis.AMBIENT_ADJUSTED, Basis.WEATHER),
@@ -125,7 +125,8 @@ def _at_confidence(model: Model, seen: Observations, weather: Exposure, wind: In
     basis = np.select(cases, [Basis.MEASURED, Basis.WEATHER], Basis.AMBIENT_ADJUSTED)
 
     # Losing an input must not raise a rating, so a station that reads a calm is still heeded.
-    assumed_m_s = np.fmin(model.static_wind_m_s, station_m_s)
+    assumed_m_s = np.minimum(model.static_wind_m_s, station_m_s)
+    assumed_m_s = np.where(windless, model.ambient_wind_m_s, assumed_m_s)
     wind_m_s = np.select(cases, [wind.least_wind_m_s, station_m_s], assumed_m_s)
     air_c = weather.worst_air_c + model.sigmas * model.air_temp_std_c
     return _Choice(

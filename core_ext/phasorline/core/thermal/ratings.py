@@ -17,7 +17,7 @@ class Basis(IntEnum):
     WEATHER = 2
     """The stations' wind."""
     AMBIENT_ADJUSTED = 3
-    """The stations' air temperature, and no more wind than the static rating assumes."""
+    """The stations' air temperature, and a wind that is assumed."""
     STATIC = 4
 
 

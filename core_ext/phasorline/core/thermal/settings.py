@@ -105,6 +105,7 @@ class RatingSettings:
     hot_span_margin: float | None = None
     terminal_limit_a: float | None = None
     emergency_minutes: tuple[int, ...] = ()
+    ambient_wind_m_s: float | None = None
     static_a: float | None = None
     static_air_temp_c: float | None = None
     static_wind_m_s: float | None = None
@@ -118,6 +119,7 @@ class RatingSettings:
                 "confidence": (0.5, 0.9999),
                 "hot_span_margin": (0, 2),
                 "terminal_limit_a": (1, 100_000),
+                "ambient_wind_m_s": (0, 5),
                 "static_a": (1, 100_000),
                 "static_air_temp_c": (-50, 60),
                 "static_wind_m_s": (0, 5),
