@@ -94,6 +94,15 @@ def test_the_cases_are_calibrated_from_weather(run, shared, case, bundle):
     assert np.mean(errors_c.abs() <= 1.96 * found.conductor_temp_std_c) >= 0.85
 
 
+def test_a_bundle_that_the_calibration_belies_is_not_rated(run):
+    run("simulate --output day.csv --line-output line.toml --weather-output w.csv")
+    run("calibrate day.csv --line line.toml --output cal.json --grid 60")
+    text = Path("line.toml").read_text()
+    Path("line.toml").write_text(text.replace("per_bundle = 2", "per_bundle = 4"))
+    command = "rate w.csv --line line.toml --output o.csv --measurements day.csv --calibration"
+    assert "as calibrated" in run(command, "cal.json", status=2).stderr
+
+
 @pytest.mark.usefixtures("served")
 def test_the_services_calibrate_and_rate_as_the_file_commands_do(run):
     run("simulate --output day.csv --weather-output w.csv --line-output line.toml")

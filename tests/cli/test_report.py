@@ -72,6 +72,10 @@ def test_the_verdict_follows_the_data(report, summer, winter, calibration):
     assert report(off)[0] == "Do not rely on the temperatures"
     frail = replace(summer.line, conductor=replace(summer.line.conductor, max_temp_c=40))
     assert report(summer.measured, line=frail)[0] == "The conductor ran above its limit"
+    tight = replace(frail.conductor, max_temp_c=summer.conductor_temp_c.max() + 2)
+    assert report(summer.measured, line=replace(frail, conductor=tight))[0].startswith(
+        "The hottest"
+    )
 
 
 def test_a_calibration_alone_has_a_report_with_its_best_subsets(report):
@@ -100,3 +104,22 @@ def test_two_seasons_one_sample_and_a_dead_line_can_be_drawn(report, summer, win
     assert report(Samples.concatenate([summer.measured[:50], dead]), "--start", "2026-01-01")[
         0
     ].startswith("Do not")
+
+
+def test_a_served_line_s_report_shows_heat_wiring_and_a_first_calibration(
+    run, served, client, new_line, summer, refined
+):
+    def page_of(line):
+        run("lines report --output a.html", line.id)
+        return Path("a.html").read_text()
+
+    line = new_line(conductor=replace(summer.line.conductor, max_temp_c=40))
+    client.replay(line.id, summer.measured)
+    assert "<h2>The conductor ran above its limit" in page_of(line)
+    stored = client.create_calibration(replace(refined, line_id=line.id))
+    client.select_calibration(line.id, stored.id)
+    assert all(text in page_of(line) for text in ("In hindsight", 'id="factors"'))
+
+    miswired = new_line()
+    client.replay(miswired.id, changed(summer.measured[:200], slice(None), receiving_current=-1))
+    assert "Wiring: " in page_of(miswired)

@@ -139,3 +139,68 @@ def test_what_a_rating_will_assume_is_said(read):
 def test_bad_weather_is_refused_with_its_cause(read, text, message):
     with pytest.raises(FileError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("Wind Speed (km/hr)", 18),
+        ("wind_speed_kmph", 18),
+        ("windspeedmph", 11.1847),
+        ("Wind speed (miles per hour)", 11.1847),
+        ("Wind Speed (ft/sec)", 16.4042),
+        ("Wind speed (cm/s)", 500),
+        ("Wind speed at 10 m (meters/second)", 5),
+    ],
+)
+def test_a_speed_is_converted_however_its_unit_is_spelled(read, name, value):
+    found = read(f"time,air_temp_c,wind_attack_deg,{name}\n2025-07-15T12:00:00Z,25,90,{value}\n")
+    assert found.wind_speed_m_s[0] == pytest.approx(5, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Wind speed (0.1 m/s)",
+        "Wind speed (yd/s)",
+        "Wind speed (Bft)",
+        "GHI (MJ/m2)",
+        "GHI kWh/m2",
+    ],
+)
+def test_a_unit_that_cannot_be_converted_is_refused(read, name):
+    with pytest.raises(FileError, match="is not one that can be converted"):
+        read(f"time,air_temp_c,{name}\n2025-07-15T12:00:00Z,25,3\n")
+
+
+def test_rows_of_two_stations_are_told_apart_or_refused(read):
+    rows = "2025-07-15T12:00:00Z,35,0.5,90,0,valley\n2025-07-15T12:00:00Z,30,5,90,0,ridge\n"
+    for name in ("station_id", "Site", "location"):
+        assert set(read(f"{HEADER.strip()},{name}\n{rows}").station) == {"valley", "ridge"}
+    with pytest.raises(FileError, match="two rows at 2025-07-15T12:00:00Z have different weather"):
+        read(f"{HEADER.strip()},mast\n{rows}")
+
+
+def test_compass_points_and_a_row_of_units_are_read(read):
+    found = read(
+        "time,Air temp,Wind speed,Wind direction,irradiance\n,degF,km/h,deg,W/m2\n"
+        "2025-07-15T12:00:00Z,77,18,N,800\n2025-07-15T12:01:00Z,77,18,wsw,800\n"
+        "2025-07-15T12:02:00Z,77,0,Calm,800\n"
+    )
+    assert (found.air_temp_c[0], found.wind_speed_m_s[0]) == pytest.approx((25, 5))
+    np.testing.assert_equal(found.wind_direction_deg, [0, 247.5, np.nan])
+
+
+def test_a_data_logger_s_four_rows_of_header_are_read(read):
+    found = read(
+        '"TOA5","Mast","CR1000","1234","CR1000.Std.32","CPU:mast.CR1","5678","Table1"\n'
+        '"TIMESTAMP","RECORD","AirTC_Avg","WS_ms_Avg","WindDir"\n'
+        '"TS","RN","Deg C","meters/second","degrees"\n"","","Avg","Avg","Smp"\n'
+        '"2025-07-15 12:00:00",1,25,5,90\n"2025-07-15 12:01:00",2,26,4,80\n',
+        line=replace(LINE, file=FileSettings(time_zone="UTC")),
+    )
+    assert (found.air_temp_c[1], found.wind_speed_m_s[1], found.wind_direction_deg[1]) == (
+        26,
+        4,
+        80,
+    )

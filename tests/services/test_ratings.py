@@ -9,8 +9,10 @@ import pytest
 from phasorline.client import Client, NotFoundError
 from phasorline.core import Basis, Conductor, Ratings, Reason, Weather, average, rate
 from phasorline.core.simulation import DESIGNS, simulate
+from phasorline.services.estimation.ratings import fall_back
 from phasorline.v1 import ingestion_pb2
 from phasorline.v1.ingestion_pb2_grpc import IngestionServiceStub
+from phasorline.v1.rating_pb2 import Rating
 from tests.checks import add_calibrated, assert_same_table, eventually
 from tests.thermal import minutes, weather_of
 
@@ -137,3 +139,26 @@ def test_ratings_and_their_watch_go_on_through_a_kill(own_server, summer, refine
                 watched += next(updates).ratings.values()
     found = Ratings.concatenate(watched)
     assert_same_table(found[found.time < np.datetime64("2026")], expected)
+
+
+def test_a_sample_that_is_stamped_ahead_fixes_no_rating(client, new_line, summer):
+    line, ahead = new_line(), minutes(5, np.datetime64("now") + 3600)
+    client.replay(line.id, replace(summer.measured[:5], time=ahead))
+    client.replay(line.id, summer.measured[:5])
+    listed(client, line.id, 5)
+    assert not client.list_ratings(line.id, start=ahead[0] - np.timedelta64(1, "m"))
+
+
+@pytest.mark.parametrize(("last_a", "expected_a"), [(1500, 1000), (700, 700)])
+def test_a_rating_does_not_rise_by_expiring(last_a, expected_a):
+    rating = Rating(rating_a=last_a, static_a=1000, emergencies=[{"rating_a": 2000}])
+    fall_back(rating)
+    assert rating.rating_a == rating.emergencies[0].rating_a == expected_a
+
+
+def test_a_line_s_last_rating_goes_with_its_conductor(client, new_line, summer):
+    line = new_line()
+    client.replay(line.id, summer.measured[:3])
+    listed(client, line.id, 3)
+    client.update_line(replace(line, conductor=Conductor()))
+    eventually(lambda: line.id in client.latest_ratings([line.id]).unrated, 120)

@@ -55,3 +55,9 @@ def require_conductor(path: Path, line: core.Line, *, rated: bool) -> None:
         raise FileError(path, f"{error}.") from error
     if rated and (mismatch := resistance_mismatch(line, line.nominal.r_ohm)):
         click.echo(f"{path}: warning: {mismatch}. Check [conductor].", err=True)
+
+
+def require_measured_conductor(path: Path, line: core.Line, made: core.Calibration) -> None:
+    """Refuse to rate a bundle that the calibration has shown the line not to have."""
+    if mismatch := resistance_mismatch(line, made.reference_resistance_ohm):
+        raise FileError(path, f"{mismatch}, as calibrated.\nCheck [conductor] and length_km.")

@@ -10,7 +10,12 @@ import numpy as np
 
 from phasorline.cli.display import read_with_bar
 from phasorline.cli.exports import exchange_options, write_proposal
-from phasorline.cli.inputs import line_option, read_own_calibration, require_conductor
+from phasorline.cli.inputs import (
+    line_option,
+    read_own_calibration,
+    require_conductor,
+    require_measured_conductor,
+)
 from phasorline.cli.options import FILE, require_distinct
 from phasorline.core import Calibration, Line, Ratings, Weather
 from phasorline.core.thermal.rating import conservative_parts, plain_parts
@@ -56,6 +61,8 @@ def rate(
     require_conductor(line_file, line, rated=True)
     weather = read_weather(weather_files, line)
     calibration = read_own_calibration(calibration_file, line) if calibration_file else None
+    if calibration:
+        require_measured_conductor(line_file, line, calibration)
 
     summary = _Summary()
     parts = _measured(measurements, line, calibration, weather) if measurements else None

@@ -34,7 +34,7 @@ def format_line(line: Line, recognised: Line | None = None) -> str:
         return "".join(
             f"{'# ' if values[key] != value else ''}{key} = {spelled(value)}\n"
             for key, value in all_values.items()
-            if value not in (None, ())
+            if value is not None and not (isinstance(value, tuple) and not value)
         )
 
     values, all_values = asdict(line), asdict(recognised or line)

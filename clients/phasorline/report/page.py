@@ -5,6 +5,7 @@ from typing import Any
 
 import jinja2
 
+from phasorline.core import Basis
 from phasorline.core.thermal.model import model_of
 from phasorline.core.thermal.settings import CIGRE_601
 from phasorline.files.text import FilePath, writing
@@ -45,7 +46,10 @@ def _rating_terms(subject: Subject) -> dict[str, Any] | None:
     if not (subject.period and subject.period.ratings):
         return None
     model = model_of(subject.line)
+    confident = subject.period.ratings.basis <= Basis.WEATHER
     return {
+        "confident": confident.any(),
+        "assumed": not confident.all(),
         "standard": "CIGRE 601" if subject.line.rating.standard == CIGRE_601 else "IEEE 738",
         "confidence": f"{100 * model.confidence:g}",
         "margin": f"{100 * model.hot_span_margin:g}",

@@ -1,9 +1,19 @@
 """A report's subject, from what running services have stored."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from phasorline.client import Client
-from phasorline.core import InvalidValueError, PhasorlineError
+from phasorline.core import (
+    Calibration,
+    InvalidValueError,
+    Line,
+    PhasorlineError,
+    check_wiring,
+    estimate,
+    rate,
+)
 from phasorline.core.averaging import interval
 from phasorline.core.record import MAX_SAMPLES
 from phasorline.core.thermal.exposure import MAX_BRIDGED_S
@@ -30,19 +40,38 @@ def served_subject(
     if not len(sampled):
         raise PhasorlineError(f"line {line_id!r} has no estimates from --start up to --end.")
 
-    # Of several calibrations in the period, the last is shown.
-    used = next(filter(None, estimates.calibration_id[::-1]), None)
+    samples, estimates = samples[sampled], estimates[estimated]
+
     reach = np.timedelta64(round(MAX_BRIDGED_S), "s")
+    period = Period(
+        samples=samples,
+        estimates=estimates,
+        weather=client.list_weather(line_id, start=start - reach, end=end + reach),
+        ratings=client.list_ratings(line_id, start=start, end=end) if _is_rated(line) else None,
+        findings=check_wiring(samples, line),
+    )
+    # Of several calibrations in the period, the last is shown.
+    if used := next(filter(None, estimates.calibration_id[::-1]), None):
+        calibration = client.get_calibration(line_id, used).calibration
+        return Subject(line=line, calibration=calibration, period=period)
+    if selected := client.selected_calibration(line_id):
+        return _estimated_again(line, selected.calibration, period)
+    return Subject(line=line, calibration=None, period=period)
+
+
+def _estimated_again(line: Line, calibration: Calibration, period: Period) -> Subject:
+    """A first calibration is made from samples that were estimated without one."""
+    estimates, ratings = estimate(period.samples, line, calibration), None
+    if period.weather and _is_rated(line):
+        ratings = rate(line, period.weather, period.samples, calibration)
+    period = replace(period, estimates=estimates, ratings=ratings)
+    remark = "In hindsight, with a calibration that was selected later"
+    return Subject(line=line, calibration=calibration, period=period, remark=remark)
+
+
+def _is_rated(line: Line) -> bool:
     try:
         rated_model_of(line)
-        ratings = client.list_ratings(line_id, start=start, end=end)
     except InvalidValueError:
-        ratings = None
-    period = Period(
-        samples=samples[sampled],
-        estimates=estimates[estimated],
-        weather=client.list_weather(line_id, start=start - reach, end=end + reach),
-        ratings=ratings,
-    )
-    calibration = client.get_calibration(line_id, used).calibration if used else None
-    return Subject(line=line, calibration=calibration, period=period)
+        return False
+    return True

@@ -24,7 +24,7 @@ def headline_figures(subject: Subject) -> Iterator[Row]:
         yield number(sound.conductor_temp_c.max(), ".1f"), "°C", "highest mean temperature"
         if (std_c := _median(sound.conductor_temp_std_c)) is not None:
             yield f"±{COVERAGE * std_c:.1f}", "°C", "typical 95 % band"
-    elif made and made.refinement:
+    elif made and made.refinement and not period:
         yield number(made.refinement.held_out_rms_c, ".2f"), "°C", "held-out error, rms"
     if made:
         yield number(made.reference_resistance_ohm, ".4g"), "Ω", "resistance at 20 °C"

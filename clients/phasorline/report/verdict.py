@@ -7,14 +7,18 @@ from enum import IntEnum
 import numpy as np
 
 from phasorline.core import Calibration, Line, Status
+from phasorline.core.averaging import plausible
+from phasorline.core.thermal.model import hot_span_margin
 from phasorline.core.validation import MAX_DISAGREEING, MAX_TEMP_RMS_C
 from phasorline.report.subject import Period, Subject
 from phasorline.report.wording import moment, share
 
 _CLOSE_C = 1.5
+_USUAL_AIR_C = 20.0
 
 
 class Level(IntEnum):
+    NOTE = -1
     GOOD = 0
     CARE = 1
     BAD = 2
@@ -57,11 +61,12 @@ def _of_period(subject: Subject, period: Period) -> Iterator[Point]:
         yield Point(Level.BAD, f"Wiring: {finding.cause}. {finding.cure}.")
     if (status == Status.UNCALIBRATED).any() and not (status == Status.OK).any():
         text = "No calibration was in use, and R, X, G and B carry the instruments' errors."
+        yield from _of_loading(subject, period)
         yield Point(Level.BAD, text, "The line has no temperature")
         return
     yield from _of_statuses(period)
     yield from _of_reference(subject)
-    yield from _of_loading(subject.line, period)
+    yield from _of_loading(subject, period)
 
 
 def _of_statuses(period: Period) -> Iterator[Point]:
@@ -80,11 +85,15 @@ def _of_statuses(period: Period) -> Iterator[Point]:
 
 def _of_reference(subject: Subject) -> Iterator[Point]:
     if subject.reference is None or (error_c := subject.error_c) is None:
-        yield Point(Level.GOOD, "This period has no sensor or weather to compare with.")
+        yield Point(Level.NOTE, "No temperature of this period could be compared with a reference.")
         return
     name, own_c = subject.reference.name, subject.reference.std_c
     unexplained_c = max(error_c**2 - (2 * own_c) ** 2, 0) ** 0.5
     level = Level((unexplained_c > _CLOSE_C) + (unexplained_c > MAX_TEMP_RMS_C))
+    if own_c > MAX_TEMP_RMS_C and level is Level.GOOD:
+        text = f"The {name} is good to only {own_c:.1f} °C here, and cannot check the temperatures."
+        yield Point(Level.NOTE, text)
+        return
     text = f"The temperatures are {error_c:.2f} °C rms from the {name}"
     text += f", which is itself good to about {own_c:.1f} °C." if own_c else "."
     if subject.own_record:
@@ -92,14 +101,29 @@ def _of_reference(subject: Subject) -> Iterator[Point]:
     yield Point(level, text)
 
 
-def _of_loading(line: Line, period: Period) -> Iterator[Point]:
-    found, ratings, limit_c = period.estimates, period.ratings, line.conductor.max_temp_c
-    sound_c = np.where(found.status == Status.OK, found.conductor_temp_c, -np.inf)
-    if limit_c is not None and sound_c.max() > limit_c:
-        when = moment(found.time[np.argmax(sound_c)])
-        text = f"It reached {sound_c.max():.1f} °C at {when}, and its limit is {limit_c:g} °C."
+def _of_heat(line: Line, period: Period, limit_c: float) -> Iterator[Point]:
+    """A sensor stands in where there is no sound temperature."""
+    found, sensed_c = period.estimates, period.samples.conductor_temp_c
+    temp_c = np.where(plausible(sensed_c), sensed_c, -np.inf)
+    temp_c = np.where(found.status == Status.OK, found.conductor_temp_c, temp_c)
+    peak_c, when = temp_c.max(), found.time[np.argmax(temp_c)]
+    text = f"It reached {peak_c:.1f} °C at {moment(when)}, and its limit is {limit_c:g} °C."
+    if peak_c > limit_c:
         yield Point(Level.BAD, text, "The conductor ran above its limit")
-    if ratings and (over := ratings.current_a > ratings.rating_a).any():
+        return
+    air_c = _USUAL_AIR_C
+    if ratings := period.ratings:
+        read_c = ratings.air_temp_c[np.argmin(np.abs(ratings.time - when))]
+        air_c = air_c if np.isnan(read_c) else read_c
+    if (span_c := peak_c + hot_span_margin(line) * max(peak_c - air_c, 0)) > limit_c:
+        text += f" That is the line's mean, and its hottest span may have had {span_c:.0f} °C."
+        yield Point(Level.CARE, text, "The hottest span may have run above its limit")
+
+
+def _of_loading(subject: Subject, period: Period) -> Iterator[Point]:
+    if (limit_c := subject.line.conductor.max_temp_c) is not None:
+        yield from _of_heat(subject.line, period, limit_c)
+    if (ratings := period.ratings) and (over := ratings.current_a > ratings.rating_a).any():
         text = (
             f"The current was above the continuous rating for {share(over.mean())} of the time, "
             f"first at {moment(ratings.time[over][0])}."

@@ -222,3 +222,30 @@ def test_a_line_that_is_loaded_to_its_rating_seldom_overheats(shared):
     assert share_of_hours(outcome.hottest_c > MAX_TEMP_C) < 0.01
     assert np.median(outcome.rating_a) > 1.3 * year.static_a
     assert share_of_hours(year.hottest_c(year.weather_only_a()) > MAX_TEMP_C) > 0.5
+
+
+def test_one_bad_sample_does_not_raise_a_sheltered_line_s_rating():
+    status = np.where(np.arange(30) < 29, Status.OK, Status.BAD_DATA)
+    found = rated(line_of(), mild(wind_speed_m_s=6), truth=mild(wind_speed_m_s=0.1), status=status)
+    assert found.basis[-2:].tolist() == [Basis.MEASURED, Basis.AMBIENT_ADJUSTED]
+    assert found.rating_a[-1] <= 1.002 * found.rating_a[-2]
+
+
+def test_one_missing_air_temperature_does_not_raise_the_rating_of_a_hot_calm():
+    hot = weather_of(TIME, air_temp_c=45, wind_speed_m_s=0)
+    gappy = replace(hot, air_temp_c=np.where(np.arange(30) < 29, 45, -7999))
+    for found in (rated(line_of(), gappy, truth=hot, current_a=600), rate(line_of(), gappy)):
+        assert (found.basis[-1], found.reason[-1]) == (Basis.STATIC, Reason.NO_AIR_TEMP)
+        assert found.rating_a[-1] <= 1.002 * found.rating_a[-2] < 0.8 * found.static_a[-1]
+
+
+@pytest.mark.parametrize(
+    ("current_a", "since"), [(np.where(np.arange(30) < 12, 150, 1300), 19), (900, 0)]
+)
+def test_a_station_s_wind_is_not_used_where_the_temperature_belies_it(current_a, since):
+    sheltered = mild(wind_speed_m_s=0.1)
+    found = rated(
+        line_of(), mild(wind_speed_m_s=5), truth=sheltered, current_a=current_a, std_c=0.8
+    )
+    assert (found.basis[since], found.reason[since]) == (Basis.AMBIENT_ADJUSTED, Reason.UNCERTAIN)
+    assert found.rating_a[since:].max() < rate(line_of(), sheltered).rating_a[0]

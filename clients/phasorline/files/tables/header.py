@@ -27,6 +27,10 @@ _CALENDAR_WORDS = re.compile(
     r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
     r"|[ap]m\b|utc|gmt|(?<=\d )[a-z]{1,3}t$"
 )
+_OTHER_UNIT = re.compile(
+    r"(k?m|mi|ft|met(er|re)s|k?w|mj)/(s|sec|second|hr?|m\^?[2²])|mph|kph|kts?|knots|%|ts|rn",
+    re.IGNORECASE,
+)
 _VALUE = re.compile(r"[-+−(]?\.?\d[-+−\d\s.,':/()etz]*")
 
 
@@ -96,7 +100,8 @@ def _width(row: Sequence[str]) -> int:
 
 def _is_units(row: Sequence[str]) -> bool:
     some = row[:_JUDGED_COLUMNS]
-    return 2 * sum(bool(unit_of(cell)) for cell in some) > _width(some)
+    known = (unit_of(cell) or _OTHER_UNIT.fullmatch(cell.strip("()[]")) for cell in some)
+    return 2 * sum(map(bool, known)) > _width(some)
 
 
 def _is_part_of_a_name(row: Sequence[str]) -> bool:
@@ -106,6 +111,8 @@ def _is_part_of_a_name(row: Sequence[str]) -> bool:
 
 def _columns(header: Rows) -> list[Channel]:
     """Tell the rows of units, of names and of stations apart."""
+    if header[0][0] == "TOA5" and header[1:]:  # a data logger's: itself, names, units, statistics
+        header = header[1:3]
     width = max(n + 1 for row in header for n, cell in enumerate(row) if cell)
     rows = [[cell[:MAX_NAME_LENGTH] for cell in (*row, *[""] * width)[:width]] for row in header]
     blank = units = [""] * width

@@ -18,6 +18,12 @@ _MISSING |= {"bad", "bad input", "calc failed", "comm fail", "configure", "i/o t
 _MISSING |= {"over range", "under range", "bad data", "no sample", "no result", "out of serv"}
 _MISSING |= {"intf shut", "not connect", "pt created", "scan off", "shutdown"}  # a historian's
 
+_POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split()
+_COMPASS = {point: 22.5 * number for number, point in enumerate(_POINTS)}
+_COMPASS |= {"NORTH": 0, "EAST": 90, "SOUTH": 180, "WEST": 270}
+_COMPASS |= dict.fromkeys(["CALM", "VAR", "VRB", "VARIABLE"], math.nan)
+_DIRECTION = re.compile(r"wind.?(from.)?(dir|bearing)|wdir|^wd\b", re.IGNORECASE)
+
 _DECIMAL = r"[-+]?(?:\d+[.]?\d*|[.]\d+)(?:[eE][-+]?\d+)?"
 _SIGNS = {"": 1, "+": 1, "-": -1, "()": -1}
 _WRITTEN = re.compile(r"([-+(]?) ?(\d[\d.,' ]*?|[.,]\d+)([eE][-+]?\d+)?([-)]?) ?([^\d\s.,]*)")
@@ -37,7 +43,11 @@ def numbers(cells: Cells, column: int) -> FloatArray:
 
     others = text.filter(~simple).fill_null("").dictionary_encode()
     unit = meanings([cells.header.columns[column]])[0].unit
-    parsed = [_number(cell, decimal, unit) for cell in others.dictionary.to_pylist()]
+    words = _COMPASS if _DIRECTION.search(cells.header.columns[column].name) else {}
+    parsed = [
+        words.get(cell.upper(), _number(cell, decimal, unit))
+        for cell in others.dictionary.to_pylist()
+    ]
     which = others.indices.to_numpy()
     if None in parsed:
         wrong = np.zeros(len(text), bool)

@@ -21,11 +21,12 @@ from phasorline.files.text import FileError
 
 _JUDGED_COLUMNS = 200
 _TAG_NAMES = {f"{a}{b}" for a in ("tag", "point", "signal", "channel") for b in ("", "name", "id")}
+_STATION_NAMES = {f"{a}{b}" for a in ("station", "site") for b in ("", "name", "id")}
 _ROLES = {
     "tag": _TAG_NAMES | {"name", "pointtag", "measurement", "variable"},
     "value": {"value", "val"},
     "unit": {"unit", "units", "engunits", "uom"},
-    "station": {"station", "substation", "pmu", "pmuname", "device"},
+    "station": _STATION_NAMES | {"substation", "pmu", "pmuname", "device", "location"},
     "quality": {"quality", "status", "stat"},
 }
 
@@ -38,6 +39,8 @@ def open_table(grid: Grid, settings: FileSettings) -> Stream:
             roles[role] = find_column(grid, f"file.{role}", name)
         elif len(found := [n for n, name in enumerate(names) if name in spellings]) == 1:
             roles[role] = found[0]
+        elif role == "station" and found:  # an id beside a name, or a site beside its PMU
+            roles[role] = max(found, key=lambda n: len(set(grid.header.sample_of(n))))
     catalogue = Catalogue(grid.header.columns[:_JUDGED_COLUMNS])
     if not (settings.tag or settings.value) and (
         catalogue.names_ends or len(catalogue.stations) > 1

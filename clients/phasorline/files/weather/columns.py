@@ -14,12 +14,12 @@ from phasorline.files.text import FileError, FilePath
 _NAMES = {
     "air_temp_c": (
         r"\b(air|amb|ambient|outdoor|outside) ?(air )?temp|\bdry ?bulb"
-        r"|\b(t|temp|temperature) ?air\b",
+        r"|\b(t|temp|temperature) ?air\b|^air ?t[cf]?\b",
         r"^(temp|temperature|t2m|ta)( 2 ?m)?( (°|deg|degrees?)? ?([cfk]|celsius|fahrenheit))?$",
     ),
     "wind_speed_m_s": (
         r"\bwind ?(speed|spd|velocity)|\bwspd\b",
-        r"^(ws|wind)( (m s|mps|km h|kmh|kph|mph|kn|kts?|knots?|ft s))?$",
+        r"^(ws|wind)( (m ?s|mps|km ?p?hr?|kph|mph|kn|kts?|knots?|ft s))?$|^ws (ms|mph) ",
     ),
     "wind_attack_deg": (r"attack",),
     "wind_direction_deg": (r"\bwind ?(dir|from dir|bearing)|\bwdir\b", r"^wd( deg| °)?$"),
@@ -33,12 +33,17 @@ _ABOUT_ANOTHER = re.compile(
     r"|status|illum|dew|wet|chill|clear ?sky)\b"
 )
 
+_HOUR, _SECOND = r"(p|per)? ?(hour|hr|h)", r"(p|per)? ?(second|sec|s)"
 _SPEEDS = {
-    r"km ?h|kph": 1 / 3.6,
-    r"mph|mi h": 0.44704,
+    rf"(km|k|kilomet(er|re)s?) ?{_HOUR}": 1 / 3.6,
+    rf"(mi|m|miles?) ?{_HOUR}": 0.44704,
     r"kn|kts?|knots?": 1852 / 3600,
-    r"ft s|fps": 0.3048,
+    rf"(ft|f|feet) ?{_SECOND}": 0.3048,
+    rf"cm ?{_SECOND}": 0.01,
+    rf"(m|met(er|re)s?) ?{_SECOND}": 1.0,
 }
+_NOT_POWER = r"[mk]?j|k?wh|ly|langleys?|btu|cm2|ft2|lux|[uμ]mol|mw"
+_SCALED = re.compile(r"0[.,]0*1\b(?! ?m\b(?!/))|\btenths?\b|\bbeaufort\b|\bbft\b", re.IGNORECASE)
 _SPEED_MARKERS = (99.0, 99.9, 99.99)  # which in knots or km/h would pass for a gale
 
 
@@ -71,7 +76,15 @@ def recognise(
         tiers += [[n for n in free if re.search(pattern, words[n])] for pattern in patterns]
         best = next(filter(None, tiers), [])
         if len(best) == 1:
-            found[quantity] = _column(quantity, best[0], words[best[0]])
+            channel = channels[best[0]]
+            written = f"{channel.name} {channel.unit}".strip()
+            if not (column := _column(quantity, best[0], words[best[0]], written)):
+                raise FileError(
+                    path,
+                    f"the unit of {written[:80]!r} is not one that can be converted.\n"
+                    f"Convert the column, and name it {quantity}.",
+                )
+            found[quantity] = column
         elif best and not _is_spare(quantity, found):
             raise FileError(
                 path,
@@ -86,21 +99,27 @@ def _is_spare(quantity: str, found: dict[str, Column]) -> bool:
 
 
 def _spaced(name: str) -> str:
-    """Part the words of AirTempF."""
-    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    """Part the words of AirTempF and of windspeedmph."""
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=speed)(?=[a-z])|(?<=temp)(?=[cfk]\b)", " ", name)
 
 
-def _column(quantity: str, index: int, words: str) -> Column:
+def _column(quantity: str, index: int, words: str, written: str) -> Column | None:
+    """Return None for a unit that is stated, and that we do not know."""
+
     def says(unit: str) -> bool:
         return re.search(rf"\b({unit})\b", words) is not None
 
+    if _SCALED.search(written):
+        return None
     if quantity == "air_temp_c":
-        if says("f|degf|fahrenheit"):
+        if says("t?f|degf|fahrenheit"):
             return Column(index, 1 / 1.8, -32 / 1.8)
         return Column(index, offset=-273.15 * says("k|degk|kelvin"))
     if quantity == "wind_speed_m_s":
-        scale = next((worth for unit, worth in _SPEEDS.items() if says(unit)), 1.0)
-        return Column(index, scale, markers=_SPEED_MARKERS)
+        scale = next((worth for unit, worth in _SPEEDS.items() if says(unit)), None)
+        if scale is None and ("/" in written or says("per")):
+            return None
+        return Column(index, scale or 1.0, markers=_SPEED_MARKERS)
     if quantity.endswith("_deg"):
         return Column(index, 180 / np.pi if says("rad|radians") else 1.0)
-    return Column(index, 1000.0 if says("kw") else 1.0)
+    return None if says(_NOT_POWER) else Column(index, 1000.0 if says("kw") else 1.0)

@@ -18,6 +18,7 @@ from phasorline.files.sensor import shared_settings
 from phasorline.files.stream import Stream, assume
 from phasorline.files.tables.long_table import LongTable
 from phasorline.files.text import FileError, FilePath
+from phasorline.files.times import format_time
 from phasorline.files.weather import nrel
 from phasorline.files.weather.columns import Column, recognise
 
@@ -103,12 +104,23 @@ def _read_stream(
         if read[name]:
             time, values = (np.concatenate(part, axis=-1) for part in zip(*read[name], strict=True))
             order = np.argsort(time, kind="stable")
+            _require_one_station(stream.path, time[order], values[:, order])
             columns = {
                 quantity: column.converted(_held(time[order], raw[order]))
                 for (quantity, column), raw in zip(own.items(), values, strict=True)
             }
             label = printable(name)[:MAX_ID_LENGTH].strip()
             yield Weather(time=time[order], station=np.full(len(time), label, object), **columns)
+
+
+def _require_one_station(path: FilePath, time: TimeArray, values: FloatArray) -> None:
+    differs = (np.abs(np.diff(values)) > 0).any(axis=0)
+    if (clashes := np.flatnonzero((time[1:] == time[:-1]) & differs)).size:
+        raise FileError(
+            path,
+            f"two rows at {format_time(time[clashes[0]])} have different weather.\nIf they are of "
+            "two stations, name that column station. If the clocks went back, set file.time_zone.",
+        )
 
 
 def _held(time: TimeArray, values: FloatArray) -> FloatArray:

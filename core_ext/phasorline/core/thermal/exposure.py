@@ -34,6 +34,8 @@ class Exposure(Table):
     worst_attack_deg: FloatArray
     """That of the station whose wind cools least. Where it is not known, zero: along the line."""
     worst_irradiance_w_m2: FloatArray
+    held_air_c: FloatArray
+    """The warmest of the stations' last readings of the air, where later rows have lacked it."""
 
 
 def as_known(model: Model, weather: Weather, time: TimeArray) -> Exposure:
@@ -82,7 +84,7 @@ def _seconds(time: TimeArray) -> FloatArray:
 def _combined(model: Model, weather: Weather, time: TimeArray, sample: _Sampler) -> Exposure:
     sums, counts = np.zeros((2, 4, len(time)))
     worst = np.full((4, len(time)), np.nan)
-    least_m_s = np.full(len(time), np.inf)
+    least_m_s, held_c = np.full(len(time), np.inf), np.full(len(time), np.nan)
     for own in weather.by_station():
         read = own.air_temp_c, own.wind_speed_m_s, attack_deg(model, own), sun.measured(model, own)
         values = np.array([sample(own.time, column) for column in read])
@@ -90,6 +92,9 @@ def _combined(model: Model, weather: Weather, time: TimeArray, sample: _Sampler)
         counts += ~np.isnan(values)
 
         worst[::3] = np.fmax(worst[::3], values[::3])
+        if (known := ~np.isnan(own.air_temp_c)).any():
+            held = values[0] if known.all() else sample(own.time[known], own.air_temp_c[known])
+            held_c = np.fmax(held_c, held)
         wind = np.array([values[1], np.nan_to_num(values[2])])
         cooling_m_s = crosswind(*wind)
         worst[1:3] = np.where(cooling_m_s < least_m_s, wind, worst[1:3])
@@ -99,6 +104,7 @@ def _combined(model: Model, weather: Weather, time: TimeArray, sample: _Sampler)
     means = sums / np.where(counts, counts, np.nan)
     return Exposure(
         time=time,
+        held_air_c=held_c,
         **dict(zip(names, means, strict=True)),
         **{f"worst_{name}": column for name, column in zip(names, worst, strict=True)},
     )

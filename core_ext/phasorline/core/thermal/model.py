@@ -137,6 +137,10 @@ def rated_model_of(line: Line) -> Model:
     return model
 
 
+def hot_span_margin(line: Line) -> float:
+    return float((_DEFAULTS | _given(line.rating))["hot_span_margin"])
+
+
 def resistance_mismatch(line: Line, resistance_ohm: float | None) -> str | None:
     """Say how the conductor and its bundle are at odds with the line's resistance, if they are."""
     model = model_of(line)

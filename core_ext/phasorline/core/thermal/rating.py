@@ -81,14 +81,16 @@ def rate_rows(
     models: Model, line: IntArray, seen: Observations, weather: Exposure, wanted: IntArray
 ) -> Ratings:
     """Rate some rows of a table in order of line and time. The others are their past."""
-    wind = infer_wind(models, line, seen, weather, wanted)
-    model, seen, weather = models[line[wanted]], seen[wanted], weather[wanted]
-    return _ratings(model, seen, weather, _at_confidence(model, seen, weather, wind))
+    model, now = models[line[wanted]], weather[wanted]
+    sun_w_m2 = _irradiance(model, now)
+    wind = infer_wind(models, line, seen, weather, sun_w_m2, wanted)
+    seen = seen[wanted]
+    return _ratings(model, seen, now, _at_confidence(model, seen, now, sun_w_m2, wind))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Choice:
-    """What each row is rated on, unless it has no air temperature."""
+    """What each row is rated on, unless no station has lately told of the air."""
 
     basis: IntArray
     reason: IntArray
@@ -105,14 +107,16 @@ def _as_reported(model: Model, weather: Exposure) -> _Choice:
     return _Choice(
         basis=np.where(windless, Basis.AMBIENT_ADJUSTED, Basis.WEATHER),
         reason=np.where(windless, Reason.NO_WIND, Reason.NONE),
-        air=Air(weather.worst_air_c, wind_m_s, attack_deg, _irradiance(model, weather)),
+        air=Air(weather.held_air_c, wind_m_s, attack_deg, _irradiance(model, weather)),
         margin=np.zeros(len(weather)),
         efficiency=np.ones(len(weather)),
         effective_wind_m_s=np.full(len(weather), np.nan),
     )
 
 
-def _at_confidence(model: Model, seen: Observations, weather: Exposure, wind: Inference) -> _Choice:
+def _at_confidence(
+    model: Model, seen: Observations, weather: Exposure, sun_w_m2: FloatArray, wind: Inference
+) -> _Choice:
     station_m_s = crosswind(
         weather.worst_wind_m_s * np.exp(-model.sigmas * model.wind_error),
         np.maximum(weather.worst_attack_deg - model.sigmas * _ATTACK_STD_DEG, 0),
@@ -121,20 +125,25 @@ def _at_confidence(model: Model, seen: Observations, weather: Exposure, wind: In
     reason = np.where(wind.settled, Reason.TOO_COOL, Reason.SETTLING)
     reason = np.where(measured, reason, _REASONS[seen.status])
     sound, windless = measured | (seen.status == Status.LOW_LOAD), np.isnan(station_m_s)
-    cases = [wind.told, sound & ~windless]
+    belied = sound & (station_m_s > wind.most_wind_m_s)
+    cases = [wind.told, sound & ~windless & ~belied]
     basis = np.select(cases, [Basis.MEASURED, Basis.WEATHER], Basis.AMBIENT_ADJUSTED)
 
     # Losing an input must not raise a rating, so a station that reads a calm is still heeded.
     assumed_m_s = np.minimum(model.static_wind_m_s, station_m_s)
     assumed_m_s = np.where(windless, model.ambient_wind_m_s, assumed_m_s)
     wind_m_s = np.select(cases, [wind.least_wind_m_s, station_m_s], assumed_m_s)
-    air_c = weather.worst_air_c + model.sigmas * model.air_temp_std_c
+    # Nor is what the temperature showed a few minutes ago forgotten.
+    heeded = wind.sure | belied | (wind_m_s > wind.most_wind_m_s)
+    wind_m_s = np.where(heeded, np.minimum(wind_m_s, wind.least_wind_m_s), wind_m_s)
+    air_c = weather.held_air_c + model.sigmas * model.air_temp_std_c
+    reasons = {Reason.NONE: wind.told, Reason.NO_WIND: sound & windless, Reason.UNCERTAIN: belied}
     return _Choice(
         basis=basis,
-        reason=np.select([wind.told, sound & windless], [Reason.NONE, Reason.NO_WIND], reason),
-        air=Air(air_c, wind_m_s, np.full(len(seen), 90.0), _irradiance(model, weather)),
+        reason=np.select(list(reasons.values()), list(reasons), reason),
+        air=Air(air_c, wind_m_s, np.full(len(seen), 90.0), sun_w_m2),
         margin=model.hot_span_margin,
-        efficiency=np.where(wind.told, wind.efficiency, 1.0),
+        efficiency=wind.efficiency,
         effective_wind_m_s=np.where(wind.told, wind.wind_m_s, np.nan),
     )
 
@@ -158,7 +167,7 @@ def _unobserved(time: TimeArray) -> Observations:
 
 
 def _ratings(model: Model, seen: Observations, weather: Exposure, choice: _Choice) -> Ratings:
-    static = np.isnan(choice.air.temp_c)
+    static, blind = np.isnan(weather.worst_air_c), np.isnan(choice.air.temp_c)
     assumed = Air(
         model.static_air_temp_c,
         model.static_wind_m_s,
@@ -168,11 +177,11 @@ def _ratings(model: Model, seen: Observations, weather: Exposure, choice: _Choic
     static_a = steady_rating_a(model, assumed, model.max_temp_c)
     static_a = np.where(np.isnan(model.static_a), static_a, model.static_a)
     pairs = zip(vars(assumed).values(), vars(choice.air).values(), strict=True)
-    air = Air(*(np.where(static, fixed, chosen) for fixed, chosen in pairs))
+    air = Air(*(np.where(blind, fixed, chosen) for fixed, chosen in pairs))
 
     def of_the_mean(hottest_c: FloatArray) -> FloatArray:
         """Return the line's mean temperature when its hottest span has this one."""
-        margin = np.where(static, 0, choice.margin)
+        margin = np.where(blind, 0, choice.margin)
         mean_c: FloatArray = air.temp_c + (hottest_c - air.temp_c) / (1 + margin)
         return np.minimum(mean_c, hottest_c)
 
@@ -181,9 +190,10 @@ def _ratings(model: Model, seen: Observations, weather: Exposure, choice: _Choic
     likely_c = np.where(measured, seen.conductor_temp_c, np.nan)
     # Without a temperature, the line may be at its limit already.
     start_c = np.where(measured, likely_c + model.sigmas * seen.conductor_temp_std_c, limit_c)
-    rating_a = np.where(static, static_a, steady_rating_a(model, air, limit_c, choice.efficiency))
+    rating_a = np.where(blind, np.inf, steady_rating_a(model, air, limit_c, choice.efficiency))
+    rating_a = np.where(static, np.minimum(rating_a, static_a), rating_a)
     # Whatever was assumed, a current that has overheated the line is too much.
-    too_hot = likely_c > model.max_temp_c
+    too_hot = likely_c > np.where(choice.basis == Basis.MEASURED, model.max_temp_c, limit_c)
     rating_a = np.where(too_hot, np.fmin(rating_a, seen.current_a), rating_a)
 
     climb = Climb(model, air, start_c, emergency_c, choice.efficiency)

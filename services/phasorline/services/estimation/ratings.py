@@ -55,19 +55,23 @@ def latest_of(connection: sa.Connection, line_ids: Sequence[str]) -> dict[str, R
     query = sa.select(estimated_lines.c.line_id, message)
     rows = connection.execute(query.where(sql.among(estimated_lines.c.line_id, line_ids)))
     found = {line_id: Rating.FromString(stored) for line_id, stored in rows if stored}
-    for rating in found.values():
-        if rating.expire_time.ToMicroseconds() <= now_us:
-            _fall_back(rating)
+    for rating in filter(has_expired, found.values()):
+        fall_back(rating)
     return found
 
 
-def _fall_back(rating: Rating) -> None:
-    """Turn an expired rating into the static one."""
+def has_expired(rating: Rating) -> bool:
+    return bool(rating.expire_time.ToMicroseconds() <= time.time_ns() // 1000)
+
+
+def fall_back(rating: Rating) -> None:
+    """Turn an expired rating into the static one, unless that is higher."""
     rating.basis, rating.reason = rating_pb2.RATING_BASIS_STATIC, rating_pb2.RATING_REASON_STALE
     rating.capped = rating.capped and rating.rating_a == rating.static_a
-    rating.rating_a, rating.rating_mva = rating.static_a, rating.static_mva
+    if rating.static_a < rating.rating_a:
+        rating.rating_a, rating.rating_mva = rating.static_a, rating.static_mva
     for each in rating.emergencies:
-        each.rating_a, each.rating_mva = rating.static_a, rating.static_mva
+        each.rating_a, each.rating_mva = rating.rating_a, rating.rating_mva
     for name in _OF_THE_MOMENT:
         setattr(rating, name, math.nan)
 

@@ -2,10 +2,11 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 
 import sqlalchemy as sa
 
-from phasorline.client import wire
+from phasorline.client import UnavailableError, wire
 from phasorline.core import InvalidValueError
 from phasorline.services.background import Work
 from phasorline.services.database import Row
@@ -36,6 +37,8 @@ from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.estimation_pb2_grpc import EstimationServiceServicer
 from phasorline.v1.rating_pb2 import Rating
 from phasorline.v1.series_pb2 import EstimateSeries
+
+_PATIENCE_S = 2.0
 
 
 class EstimationServicer(EstimationServiceServicer):
@@ -125,6 +128,9 @@ class EstimationServicer(EstimationServiceServicer):
     ) -> api.BatchGetLatestRatingsResponse:
         line_ids = _some_lines_in(request)
         found = await self._database.read(ratings.latest_of, line_ids)
+        if any(map(ratings.has_expired, found.values())):
+            for line_id in await self._no_longer_rated():
+                found.pop(line_id, None)
         unrated = [line_id for line_id in line_ids if line_id not in found]
         lines = {line.id: line for line in await self._ingestion.lines()} if unrated[1:] else {}
         response = api.BatchGetLatestRatingsResponse(ratings=filter(None, map(found.get, line_ids)))
@@ -134,6 +140,14 @@ class EstimationServicer(EstimationServiceServicer):
                 line_id=line_id, cause=schedule.why_unrated or "its first is to come."
             )
         return response
+
+    async def _no_longer_rated(self) -> list[str]:
+        """While ingestion is down there are none, so that the fallbacks can still be read."""
+        with suppress(TimeoutError, UnavailableError):
+            async with asyncio.timeout(_PATIENCE_S):
+                lines = await self._ingestion.lines()
+                return [line.id for line in lines if schedule_of(line).model is None]
+        return []
 
     async def ListRatings(
         self, request: api.ListRatingsRequest, _: Context

@@ -19,6 +19,7 @@ from phasorline.core.thermal.wind import WINDOW_S
 from phasorline.services import sql
 from phasorline.services.estimation import estimates
 from phasorline.services.estimation.estimator import Outcome
+from phasorline.services.estimation.freshness import CLOCK_SLACK_S
 from phasorline.services.estimation.tables import estimated_lines, ratings, unrated
 from phasorline.services.leases import Held, partition_of
 
@@ -38,13 +39,15 @@ class Stretch:
 
 
 def note(connection: sa.Connection, samples: Samples, outcome: Outcome, keys: IntArray) -> None:
-    """Note the first estimate of each step of each line that is rated."""
+    """Note the first estimate of each step of each line that is rated.
+
+    One that is stamped ahead of the clock is passed over, or it would fix a rating in advance.
+    """
     steps = [(each.rating_step_us, each.observed_us) for each in outcome.estimators]
     step_us, observed_us = np.array(steps, np.int64)[outcome.line].T
     start_us = samples.time.view(np.int64) // np.maximum(step_us, 1) * step_us
-    rows = np.flatnonzero(
-        (step_us > 0) & (start_us != observed_us) & run_starts(outcome.line, start_us)
-    )
+    due = (step_us > 0) & (start_us <= 1e6 * (time.time() + CLOCK_SLACK_S))
+    rows = np.flatnonzero(due & (start_us != observed_us) & run_starts(outcome.line, start_us))
     if not len(rows):
         return
     estimators = [outcome.estimators[line] for line in outcome.line[rows].tolist()]
