@@ -37,6 +37,9 @@ benchmark: .venv/installed .venv/requirements-test.txt .venv/requirements-benchm
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.year
 	$(BIN)/python -m benchmarks.ratings
+	$(BIN)/python -m benchmarks.scenarios
+	$(BIN)/python -m benchmarks.window
+	$(BIN)/python -m benchmarks.network
 	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.grid
 

@@ -33,7 +33,7 @@ NEEDED = {
     "WatchPartitions BatchGetSelectedCalibrations ListWeather BatchGetWeather "
     "BatchGetLatestRatings ListRatings WatchRatings "
     "WatchJob GetCalibration ListCalibrations GetSelectedCalibration ListSelections ListEstimates "
-    "BatchGetLatestEstimates WatchEstimates EstimateSamples ServerReflectionInfo",
+    "BatchGetLatestEstimates WatchEstimates EstimateSamples EstimateNetwork ServerReflectionInfo",
 }
 DENIED, UNKNOWN = grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.UNAUTHENTICATED
 

@@ -17,6 +17,7 @@ from phasorline.core import (
     Fault,
     Finding,
     Line,
+    Note,
     Refinement,
     WeatherFit,
 )
@@ -134,6 +135,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.impossible = 0
+        self.notes: Counter[Note] = Counter()
         self._statuses: Counter[str] = Counter()
         self._drifts: list[str] = []
         self._changes = self._cause = 0
@@ -153,6 +155,8 @@ class Tally:
         total = self._statuses.total()
         counts = ", ".join(f"{n:,} {name}" for name, n in self._statuses.most_common())
         text = "\n  ".join([f"{total:,} estimates: {counts}", *self._drifts])
+        if noted := [f"{n:,} {note.name.lower()}" for note, n in self.notes.items() if note and n]:
+            text += f"\n  notes: {', '.join(noted)}"
         if self._changes > len(self._drifts):
             text += f"\n  and {self._changes - len(self._drifts):,} more changes"
         if self._statuses["bad_data"] > total / 2:

@@ -14,6 +14,7 @@ from phasorline.files import FileError, read_calibration
 from phasorline.files.recording import Recording
 from phasorline.files.sensor import read_temperatures
 
+files_argument = click.argument("files", type=FILE, nargs=-1, required=True)
 line_option = click.option("--line", "line_file", type=FILE, required=True, help="The line file.")
 temperatures_option = click.option(
     "--temperatures", type=FILE, help="A file of time and conductor_temp_c, at any rate."

@@ -8,15 +8,14 @@ import click
 
 from phasorline import core
 from phasorline.cli.display import (
-    Tally,
     describe_calibration,
     describe_findings,
-    describe_impossible,
     progress_bar,
     read_with_bar,
     show_validation,
 )
 from phasorline.cli.inputs import (
+    files_argument,
     line_option,
     read_own_calibration,
     read_samples,
@@ -26,7 +25,6 @@ from phasorline.cli.inputs import (
 )
 from phasorline.cli.options import FILE, require_distinct, search_options
 from phasorline.core import validation
-from phasorline.core.tracking import estimate_parts
 from phasorline.core.wiring.check import require_sound_wiring
 from phasorline.files import (
     FileError,
@@ -34,14 +32,13 @@ from phasorline.files import (
     read_weather,
     write_calibration,
 )
-from phasorline.files.result_files import write_estimate_parts, write_ranking
+from phasorline.files.result_files import write_ranking
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
-_files_argument = click.argument("files", type=FILE, nargs=-1, required=True)
 
 
 @click.command()
-@_files_argument
+@files_argument
 @line_option
 @_json_option
 def check(files: tuple[Path, ...], line_file: Path, as_json: bool) -> None:
@@ -63,7 +60,7 @@ def check(files: tuple[Path, ...], line_file: Path, as_json: bool) -> None:
 
 
 @click.command()
-@_files_argument
+@files_argument
 @line_option
 @click.option("--output", type=FILE, required=True, help="Where the calibration goes, as JSON.")
 @temperatures_option
@@ -118,31 +115,7 @@ def calibrate(
 
 
 @click.command()
-@_files_argument
-@line_option
-@click.option("--output", type=FILE, required=True, help="Where the estimates go, as CSV.")
-@click.option(
-    "--calibration", "calibration_file", type=FILE, help="Without one there is no temperature."
-)
-def estimate(
-    files: tuple[Path, ...], line_file: Path, output: Path, calibration_file: Path | None
-) -> None:
-    """Estimate R, X, G, B and temperature from one or more files."""
-    require_distinct([output], [*files, line_file, calibration_file])
-    line = read_line(line_file)
-    calibration = read_own_calibration(calibration_file, line) if calibration_file else None
-    tally = Tally()
-    with read_with_bar(files, line, temperatures=False) as recorded:
-        parts = estimate_parts(recorded.samples(), line, calibration)
-        write_estimate_parts(output, map(tally.add, parts))
-        findings = recorded.findings()
-    click.echo(tally, err=True)
-    if findings or tally.impossible:
-        click.echo(describe_impossible(tally.impossible, findings), err=True)
-
-
-@click.command()
-@_files_argument
+@files_argument
 @line_option
 @click.option("--calibration", "calibration_file", type=FILE, required=True)
 @temperatures_option

@@ -8,7 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
-from phasorline.core import InvalidValueError, Method, SubsetOptions
+from phasorline.core import InvalidValueError, LineMethod, Method, SubsetOptions
 from phasorline.core.arrays import parse_time, require_times
 from phasorline.core.search import DEFAULT_METHOD
 from phasorline.files import FileError
@@ -31,6 +31,13 @@ class _Time(click.ParamType[np.datetime64]):
 
 
 TIME = _Time()
+
+
+class _Calibrating(click.Choice[str]):
+    def convert(self, value: Any, param: Any, ctx: Any) -> str:
+        if (name := str(value).lower()) in tuple(LineMethod):
+            self.fail(f"{name} stores no calibration. Use `estimate --method {name}`.", param, ctx)
+        return super().convert(value, param, ctx)
 
 
 def setting(name: str, **options: Any) -> Callable[[Command], Command]:
@@ -63,7 +70,7 @@ period_options = combined(
 _search_options = combined(
     click.option(
         "--method",
-        type=click.Choice([method.value for method in Method], case_sensitive=False),
+        type=_Calibrating([method.value for method in Method], case_sensitive=False),
         help=f"How each subset is fitted.  [default: {DEFAULT_METHOD}]",
     ),
     click.option(

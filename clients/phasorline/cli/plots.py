@@ -1,14 +1,28 @@
-"""The demo's plot."""
+"""The commands' plots."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from phasorline.core import Estimates
+from phasorline.core import Estimates, Line, LineMethod
 from phasorline.core.arrays import FloatArray
+from phasorline.core.methods.scores import Score
 from phasorline.core.uncertainty import COVERAGE
 from phasorline.files import FileError
+
+_MAX_POINTS = 5000
+_COLOURS = (
+    "#4e79a7 #f28e2b #e15759 #76b7b2 #59a14f #edc948 #b07aa1 #ff9da7 #9c755f #8c8c8c #17becf"
+).split()
+_SPREADS = {
+    "r_ohm": ("R, Ω", 1),
+    "x_ohm": ("X, Ω", 1),
+    "g_siemens": ("G, µS", 1e6),
+    "b_siemens": ("B, µS", 1e6),
+}
 
 
 def plot_demo(path: Path, true_c: FloatArray, plain_c: FloatArray, calibrated: Estimates) -> None:
@@ -34,6 +48,60 @@ def plot_demo(path: Path, true_c: FloatArray, plain_c: FloatArray, calibrated: E
     )
     for axes in figure.axes:
         axes.legend(frameon=False)
+    save(figure, path)
+
+
+def plot_scores(path: Path, scores: Sequence[Score], line: Line) -> None:
+    """Draw each method's R through time, beside the median and deciles of R, X, G and B."""
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    figure.suptitle(f"Line {line.id}, by each method", weight="bold", parse_math=False)
+    panels = figure.subplot_mosaic([["time"] * 4, list(_SPREADS)], height_ratios=[1.2, 1])
+    course, deciles = panels["time"], []
+    for row, score in enumerate(scores):
+        found, ours = score.estimates, score.method not in tuple(LineMethod)
+        colour = "black" if ours else _COLOURS[row]
+        if not score.criteria:
+            continue
+        shown = found[:: 1 + len(found) // _MAX_POINTS]
+        marker = "o" if np.isfinite(shown.r_ohm).sum() < 20 else None
+        course.plot(
+            shown.time, shown.r_ohm, color=colour, lw=0.9, marker=marker, label=score.method
+        )
+        for name, (_, scale) in _SPREADS.items():
+            if (values := getattr(found, name)[np.isfinite(getattr(found, name))] * scale).size:
+                low, middle, high = np.percentile(values, [10, 50, 90])
+                panels[name].errorbar(
+                    middle, row, xerr=[[middle - low], [high - middle]], fmt="o", color=colour
+                )
+                deciles += [(low, high)] if name == "r_ohm" else []
+    if deciles:  # one wild method must not flatten the rest
+        low, high = np.percentile(deciles, 20, axis=0)[0], np.percentile(deciles, 80, axis=0)[1]
+        margin = max((high - low) / 3, 1e-3 * abs(high))
+        course.set_ylim(low - margin, high + margin)
+        dates = ConciseDateFormatter(course.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
+        course.xaxis.set_major_formatter(dates)
+        course.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    course.set(ylabel="R, Ω", xlabel="UTC")
+    labels = [
+        f"{s.method}: {f'{s.passed} of {s.judged}' if s.criteria else 'declined'}" for s in scores
+    ]
+    for name, (label, scale) in _SPREADS.items():
+        panels[name].set(xlabel=label, ylim=(len(scores) - 0.5, -0.5))
+        panels[name].set_yticks(
+            range(len(scores)), labels if name == "r_ohm" else [""] * len(scores)
+        )
+        if handbook := getattr(line.nominal, name, None):
+            panels[name].axvline(handbook * scale, color="grey", ls="--", lw=0.9)
+    figure.supxlabel(
+        "Dots are medians, bars span the deciles, and dashes are the handbook's.", size=10
+    )
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    save(figure, path)
+
+
+def save(figure: Figure, path: Path) -> None:
     try:
         figure.savefig(path, dpi=120)
     except (OSError, ValueError) as error:

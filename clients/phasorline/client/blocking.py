@@ -117,6 +117,8 @@ class Client:
     list_estimates = _blocking(AsyncClient.list_estimates)
     watch_estimates = _iterating(AsyncClient.watch_estimates)
     estimate = _blocking(AsyncClient.estimate)
+    estimate_impedance = _blocking(AsyncClient.estimate_impedance)
+    identify_network = _blocking(AsyncClient.identify_network)
 
     latest_ratings = _blocking(AsyncClient.latest_ratings)
     list_ratings = _blocking(AsyncClient.list_ratings)

@@ -58,7 +58,7 @@ MAX_ROWS = 100_000
 
 MAX_MESSAGE_BYTES = 32 << 20
 
-_SAMPLE_FIELDS = dict(
+SAMPLE_FIELDS = dict(
     zip(PHASORS, [f"{p}_{u}" for p, u in zip(PHASORS, "vvaa", strict=True)], strict=True)
 )
 _ESTIMATED = (*VALUES, "status", "drift_cause")
@@ -204,7 +204,7 @@ def encode_samples(samples: Samples) -> series_pb2.SampleSeries:
         conductor_temp_c=samples.conductor_temp_c.tolist(),
         frame_count=samples.frame_count.tolist(),
         span_s=samples.span_s.tolist(),
-        **{field: encode_phasors(getattr(samples, name)) for name, field in _SAMPLE_FIELDS.items()},
+        **{field: encode_phasors(getattr(samples, name)) for name, field in SAMPLE_FIELDS.items()},
     )
 
 
@@ -212,7 +212,7 @@ def decode_samples(message: series_pb2.SampleSeries) -> Samples:
     time = decode_times(message.time_unix_micros)
     columns: dict[str, Any] = {
         name: decode_phasors(field, getattr(message, field), len(time))
-        for name, field in _SAMPLE_FIELDS.items()
+        for name, field in SAMPLE_FIELDS.items()
     }
     for name in ("frequency_hz", "conductor_temp_c", "frame_count", "span_s"):
         columns[name] = decode_column(name, getattr(message, name), len(time), float, optional=True)

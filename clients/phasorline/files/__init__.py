@@ -3,6 +3,7 @@
 from phasorline.files.calibration_file import read_calibration, write_calibration
 from phasorline.files.line_file import read_line
 from phasorline.files.measurement_file import read_measurements, write_measurements
+from phasorline.files.phase_file import read_phases
 from phasorline.files.rating_file import write_ratings
 from phasorline.files.result_files import write_estimates
 from phasorline.files.text import FileError
@@ -13,6 +14,7 @@ __all__ = [
     "read_calibration",
     "read_line",
     "read_measurements",
+    "read_phases",
     "read_weather",
     "write_calibration",
     "write_estimates",

@@ -7,12 +7,14 @@ from pathlib import Path
 
 from phasorline.core import End, InvalidValueError, Line
 from phasorline.core.channels.channel import listing
-from phasorline.core.channels.recognition import Binding, UnclearError
+from phasorline.core.channels.recognition import Binding, Catalogue, UnclearError
 from phasorline.files.stream import Stream
 from phasorline.files.text import FileError
 
 
-def assign(streams: Sequence[Stream], line: Line) -> dict[Stream, list[Binding]]:
+def assign(
+    streams: Sequence[Stream], line: Line, *, phases_first: bool = False
+) -> dict[Stream, list[Binding]]:
     """Return the ends that each stream holds. Every file must hold one, and both must be found."""
     held: dict[Stream, list[Binding]] = {}
     either: dict[Stream, list[Binding]] = {}
@@ -22,11 +24,14 @@ def assign(streams: Sequence[Stream], line: Line) -> dict[Stream, list[Binding]]
         raise FileError(streams[0].path, problem)
     for stream in streams:
         bindings = []
+        catalogue = (
+            Catalogue(stream.channels, phases_first=True) if phases_first else stream.catalogue
+        )
         terminals = {end: getattr(line, end) for end in End}
         terminals = {end: t for end, t in terminals.items() if _matches(stream, t.file or "*")}
-        for end, terminal in stream.catalogue.with_stations(terminals).items():
+        for end, terminal in catalogue.with_stations(terminals).items():
             try:
-                bindings.append(stream.catalogue.bind(terminal, end))
+                bindings.append(catalogue.bind(terminal, end))
             except InvalidValueError as error:
                 errors[stream, end] = error
         if len(bindings) == 2 and bindings[0].repeats(bindings[1]):

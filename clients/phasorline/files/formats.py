@@ -10,6 +10,7 @@ from phasorline.files.capture.streams import open_capture
 from phasorline.files.comtrade.record import COMTRADE_SUFFIXES, Record, beside
 from phasorline.files.stream import Stream
 from phasorline.files.tables.delimited import Delimited
+from phasorline.files.tables.grid import Grid
 from phasorline.files.tables.parquet import Parquet
 from phasorline.files.tables.table import open_table
 from phasorline.files.tables.time_columns import has_times
@@ -30,22 +31,30 @@ def distinct(paths: Sequence[FilePath]) -> list[FilePath]:
 
 def open_streams(path: FilePath, settings: FileSettings) -> list[Stream]:
     """Return a file's streams: one, or one for each sheet or device."""
+    head, suffix = _head(path), Path(path).suffix.lower()
+    if suffix in COMTRADE_SUFFIXES or (suffix == ".dat" and beside(path, ".cfg")):
+        return [Record(path, settings)]
+    if head in CAPTURE_MARKS:
+        return open_capture(path)
+    grids = open_grids(path, settings)
+    timed = [grid for grid in grids if has_times(grid, settings)]
+    return [open_table(grid, settings) for grid in timed or grids]
+
+
+def open_grids(path: FilePath, settings: FileSettings) -> Sequence[Grid]:
+    """Return a file's table, or each of its sheets."""
+    head = _head(path)
+    for mark, problem in _UNREAD.items():
+        if head.startswith(mark):
+            raise FileError(path, problem)
+    if head == b"PK\x03\x04":
+        return open_sheets(path, settings.sheet)
+    return [Parquet(path) if head == b"PAR1" else Delimited(path, settings.encoding)]
+
+
+def _head(path: FilePath) -> bytes:
     # Opening a pipe would wait for its writer.
     if os.path.exists(path) and not (Path(path).is_file() or Path(path).is_dir()):  # noqa: PTH110
         raise FileError(path, "is a pipe or a device.\nSave it to a file first.")
     with reading(path, MAX_DATA_BYTES) as file:
-        head = file.read(4)
-    suffix = Path(path).suffix.lower()
-    if suffix in COMTRADE_SUFFIXES or (suffix == ".dat" and beside(path, ".cfg")):
-        return [Record(path, settings)]
-    for mark, problem in _UNREAD.items():
-        if head.startswith(mark):
-            raise FileError(path, problem)
-    if head in CAPTURE_MARKS:
-        return open_capture(path)
-    if head == b"PK\x03\x04":
-        sheets = open_sheets(path, settings.sheet)
-        timed = [sheet for sheet in sheets if has_times(sheet, settings)]
-        return [open_table(sheet, settings) for sheet in timed or sheets]
-    grid = Parquet(path) if head == b"PAR1" else Delimited(path, settings.encoding)
-    return [open_table(grid, settings)]
+        return file.read(4)

@@ -1,6 +1,5 @@
 """Reading and writing a whole record of measurements in memory."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from phasorline.core import Line, Samples
 from phasorline.core.search import Progress
 from phasorline.files.recording import Recording
 from phasorline.files.tables.writer import write_table
-from phasorline.files.text import FilePath, writing
+from phasorline.files.text import FilePath, paths_of, writing
 
 _PHASORS = {
     "sending_voltage": ("vs_mag_v", "vs_ang_deg"),
@@ -27,9 +26,8 @@ def read_measurements(
 
     `average` turns them into samples.
     """
-    several = [paths] if isinstance(paths, str | os.PathLike) else paths
     return Samples.concatenate(
-        list(Recording.of(several, line, progress, temperatures=True).rows())
+        list(Recording.of(paths_of(paths), line, progress, temperatures=True).rows())
     )
 
 

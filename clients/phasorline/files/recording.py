@@ -21,7 +21,7 @@ from phasorline.core import (
     check_wiring,
 )
 from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray
-from phasorline.core.averaging import instants, interval_starts
+from phasorline.core.averaging import instants, whole_intervals
 from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding
 from phasorline.core.search import Progress
@@ -189,16 +189,13 @@ class Recording:
 
     def _whole_intervals(self, parts: Iterable[Samples]) -> Iterator[Samples]:
         excerpts = Excerpts()
-        waiting: list[Samples] = []
-        for rows in parts:
+
+        def noted(rows: Samples) -> Samples:
             excerpts.add(rows)
-            begins = interval_starts(rows.time[-1:], self.line)[0]
-            if cut := int(np.searchsorted(rows.time, begins)):
-                yield Samples.concatenate([*waiting, rows[:cut]])
-                waiting = []
-            waiting.append(rows[cut:])
+            return rows
+
+        yield from whole_intervals(map(noted, parts), self.line)
         self._excerpts = excerpts
-        yield Samples.concatenate(waiting)
 
     def _require_overlap(self, spool: Spool) -> None:
         periods = [period for end in End if (period := spool.period(end)) is not None]

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from phasorline.core import Estimates, Ranking, Status
+from phasorline.core import Estimates, Impedances, Note, Ranking, Status
 from phasorline.core.estimation import VALUES
+from phasorline.core.methods.matrices import ELEMENTS
+from phasorline.core.phases import PHASES, to_sequences
 from phasorline.files.tables.writer import write_table
 from phasorline.files.text import FilePath, writing
 from phasorline.files.times import Unit
@@ -21,13 +23,38 @@ def spellings(kind: type[IntEnum]) -> NDArray[np.object_]:
     return names
 
 
-_STATUS_NAMES = spellings(Status)
+_STATUS_NAMES, _NOTE_NAMES = spellings(Status), spellings(Note)
+_NOTE_NAMES[Note.NONE] = ""
 
 
 def estimate_columns(estimates: Estimates) -> dict[str, NDArray[Any]]:
     """Return the columns of an estimates file."""
     values = {name: getattr(estimates, name) for name in VALUES}
-    return {"time": estimates.time, **values, "status": _STATUS_NAMES[estimates.status]}
+    columns = {"time": estimates.time, **values, "status": _STATUS_NAMES[estimates.status]}
+    return columns | _details(estimates) if isinstance(estimates, Impedances) else columns
+
+
+def _details(found: Impedances) -> dict[str, NDArray[Any]]:
+    columns: dict[str, NDArray[Any]] = {"note": _NOTE_NAMES[found.note]}
+    for name in ("condition", "z_std_ohm", "chi_square", "rejected"):
+        if (values := getattr(found, name)) is not None:
+            columns[name] = values
+    for name in ("voltage_factor", "current_factor"):
+        if (values := getattr(found, name)) is not None:
+            columns |= {f"{name}_mag": np.abs(values), f"{name}_ang_rad": np.angle(values)}
+    for (real, imag), unit, phases in (
+        ("rx", "ohm", found.phase_impedance_ohm),
+        ("gb", "siemens", found.phase_admittance_siemens),
+    ):
+        if phases is not None:
+            elements = {"zero": to_sequences(phases)[:, 0, 0]}
+            elements |= {PHASES[i] + PHASES[k]: phases[:, i, k] for i, k in ELEMENTS}
+            for name, values in elements.items():
+                columns |= {
+                    f"{real}_{name}_{unit}": values.real,
+                    f"{imag}_{name}_{unit}": values.imag,
+                }
+    return columns
 
 
 def write_estimates(path: FilePath, estimates: Estimates) -> None:

@@ -4,7 +4,7 @@ import codecs
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TypeAlias
@@ -37,6 +37,10 @@ class FileError(PhasorlineError):
 
     def __str__(self) -> str:
         return f"{os.fspath(self.path)}: {self.problem}"
+
+
+def paths_of(paths: FilePath | Sequence[FilePath]) -> Sequence[FilePath]:
+    return [paths] if isinstance(paths, str | os.PathLike) else paths
 
 
 def encoding_of(head: bytes) -> str:

@@ -23,7 +23,7 @@ from phasorline.core import (
 from phasorline.core.arrays import FloatArray
 from phasorline.core.averaging import plausible
 from phasorline.core.thermal.reference import Reference, logs_of
-from phasorline.core.validation import MIN_SAMPLES
+from phasorline.core.criteria import MIN_SAMPLES
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -16,10 +16,25 @@ from phasorline.core.calibration import (
     WeatherFit,
 )
 from phasorline.core.channels.settings import FileSettings, Terminal
+from phasorline.core.distributed import equivalent_pi, per_kilometre
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, PhasorlineError, Refusal
 from phasorline.core.estimation import DriftCause, Estimates, Status
 from phasorline.core.line import Instruments, Line, Nominal
 from phasorline.core.measurements import End, Frames, Samples
+from phasorline.core.methods.flows import pi_from_flows
+from phasorline.core.methods.interface import estimate_impedance
+from phasorline.core.methods.results import Impedances, Note
+from phasorline.core.methods.settings import EstimationSettings, LineMethod
+from phasorline.core.network.identification import identify_network
+from phasorline.core.network.values import (
+    BusStates,
+    Connection,
+    Determination,
+    Network,
+    NetworkBranch,
+    NetworkShunt,
+)
+from phasorline.core.phases import PhaseSamples
 from phasorline.core.search import calibrate
 from phasorline.core.subsets import SubsetOptions
 from phasorline.core.thermal.rating import rate
@@ -33,26 +48,37 @@ from phasorline.core.wiring.findings import Finding, Miswiring
 
 __all__ = [
     "Basis",
+    "BusStates",
     "Calibration",
     "CannotCalibrateError",
     "Conductor",
+    "Connection",
+    "Determination",
     "DriftCause",
     "End",
     "Estimates",
+    "EstimationSettings",
     "Factors",
     "Fault",
     "FileSettings",
     "Finding",
     "Frames",
+    "Impedances",
     "Instruments",
     "Interval",
     "InvalidValueError",
     "LeftOut",
     "Line",
+    "LineMethod",
     "Method",
     "Miswiring",
+    "Network",
+    "NetworkBranch",
+    "NetworkShunt",
     "Noise",
     "Nominal",
+    "Note",
+    "PhaseSamples",
     "PhasorlineError",
     "RankedSubset",
     "Ranking",
@@ -74,7 +100,12 @@ __all__ = [
     "calibrate",
     "check_wiring",
     "conductor_temperature",
+    "equivalent_pi",
     "estimate",
+    "estimate_impedance",
+    "identify_network",
     "pair",
+    "per_kilometre",
+    "pi_from_flows",
     "rate",
 ]

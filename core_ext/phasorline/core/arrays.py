@@ -62,7 +62,13 @@ class Table:
         self._convert("time", TIME)
         require_times("time", self.time)
 
-    def _convert(self, name: str, dtype: DTypeLike, default: float | None = None) -> None:
+    def _convert(
+        self,
+        name: str,
+        dtype: DTypeLike,
+        default: float | None = None,
+        row_shape: tuple[int, ...] = (),
+    ) -> None:
         """Make a column a contiguous array. An absent one is filled with `default`."""
         try:
             column = np.ascontiguousarray(getattr(self, name), dtype)
@@ -70,10 +76,11 @@ class Table:
             raise InvalidValueError(name, f"must be an array of {np.dtype(dtype)}") from error
         if column.size == 0 and default is not None:
             column = np.full(len(self.time), default, dtype)
-        if column.shape != (np.size(self.time),):
+        if column.shape != (np.size(self.time), *row_shape):
+            values = f"{row_shape[0]} values" if row_shape else "one value"
             raise InvalidValueError(
                 name,
-                f"must have one value for each of {np.size(self.time)} times, "
+                f"must have {values} for each of {np.size(self.time)} times, "
                 f"not shape {column.shape}",
             )
         object.__setattr__(self, name, column)

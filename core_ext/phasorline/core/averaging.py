@@ -3,13 +3,14 @@
 Files and the ingestion service both go through here, which is why they give the same numbers.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, TimeArray
+from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, T, TimeArray
 from phasorline.core.kernels import means
 from phasorline.core.line import Line
 from phasorline.core.measurements import (
@@ -60,6 +61,19 @@ def interval_starts(time: TimeArray, line: Line) -> TimeArray:
     length = int(interval(line).astype(np.int64))
     starts: TimeArray = starts_of(instants(time).view(np.int64), length).view(TIME)
     return starts
+
+
+def whole_intervals(parts: Iterable[T], line: Line) -> Iterator[T]:
+    """Cut rows that come in order of time anew, so that no part splits an interval."""
+    waiting: list[T] = []
+    for rows in parts:
+        begins = interval_starts(rows.time[-1:], line)[0]
+        if cut := int(np.searchsorted(rows.time, begins)):
+            yield rows.concatenate([*waiting, rows[:cut]])
+            waiting = []
+        waiting.append(rows[cut:])
+    if waiting:
+        yield waiting[0].concatenate(waiting)
 
 
 def pair(sending: Frames, receiving: Frames) -> Samples:

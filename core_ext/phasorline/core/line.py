@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from phasorline.core.channels.settings import FileSettings, Terminal
+from phasorline.core.distributed import LENGTH_KM
 from phasorline.core.errors import (
     InvalidValueError,
     require_name,
@@ -11,6 +12,7 @@ from phasorline.core.errors import (
     require_range,
     settle_choice,
 )
+from phasorline.core.methods.settings import EstimationSettings
 from phasorline.core.thermal.settings import Conductor, RatingSettings, Site, WeatherSettings
 
 
@@ -47,10 +49,12 @@ class Instruments:
     """An end whose errors have been measured and removed: sending or receiving."""
     reference_std_c: float | None = None
     """How far the reference temperature may be offset from the line's mean."""
+    noise_pu: float | None = None
+    """The standard deviation of a sample's magnitudes and angles, for the test of `nloe1`."""
 
     def __post_init__(self) -> None:
         classes = {name: (0.01, 10.0) for name in vars(self) if name.endswith("_class")}
-        require_optional(self, classes | {"reference_std_c": (0, 50)})
+        require_optional(self, classes | {"reference_std_c": (0, 50), "noise_pu": (1e-9, 0.1)})
         settle_choice(self, "calibrated_end", ("sending", "receiving"))
 
 
@@ -71,6 +75,7 @@ class Line:
     weather: WeatherSettings = WeatherSettings()
     rating: RatingSettings = RatingSettings()
     instruments: Instruments = Instruments()
+    estimation: EstimationSettings = EstimationSettings()
     sending: Terminal = Terminal()
     receiving: Terminal = Terminal()
     file: FileSettings = FileSettings()
@@ -79,7 +84,7 @@ class Line:
         require_name("id", self.id)
         require_range("nominal_voltage_kv", self.nominal_voltage_kv, 0.1, 2000)
         require_range("frequency_hz", self.frequency_hz, 10, 400)
-        require_optional(self, {"length_km": (0.001, 5000)})
+        require_optional(self, {"length_km": LENGTH_KM})
         require_range("averaging_s", self.averaging_s, 0, 3600)
         if not math.isclose(self.averaging_s * 1000, round(self.averaging_s * 1000)):
             raise InvalidValueError("averaging_s", "must be a whole number of milliseconds")
@@ -99,6 +104,7 @@ TABLES: dict[str, type] = {
     "weather": WeatherSettings,
     "rating": RatingSettings,
     "instruments": Instruments,
+    "estimation": EstimationSettings,
     "file": FileSettings,
     "sending": Terminal,
     "receiving": Terminal,

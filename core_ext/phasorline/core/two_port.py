@@ -8,6 +8,7 @@ import numpy as np
 
 from phasorline.core.arrays import ComplexArray, FloatArray
 from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.distributed import equivalent_pi, per_kilometre
 from phasorline.core.kernels.refined import linearise_all
 
 # The columns of `kernels/two_port.pxi`.
@@ -45,8 +46,7 @@ class TwoPort:
         """Return the distributed line that has a calibration's equivalent pi."""
         z = complex(calibration.reference_resistance_ohm, calibration.x_ohm)
         y = complex(calibration.g_siemens, calibration.b_siemens)
-        half = cmath.asinh(cmath.sqrt(z * y) / 2) or 1e-100  # θ/2, as cosh θ = 1 + ZY/2
-        z, y = z * 2 * half / cmath.sinh(2 * half), y * half / cmath.tanh(half)
+        z, y = per_kilometre(z, y, 1)
         refinement = calibration.refinement
         curves = CURVE_FIELDS if refinement else ()
         return cls(
@@ -62,9 +62,7 @@ class TwoPort:
     def equivalent_pi(self, temp_c: float = REFERENCE_TEMP_C) -> tuple[complex, complex]:
         """Return Z and Y at nominal frequency."""
         z = complex(self.r_ohm * (1 + self.alpha_per_c * (temp_c - REFERENCE_TEMP_C)), self.x_ohm)
-        y = complex(self.g_siemens, self.b_siemens)
-        half = cmath.sqrt(z * y) / 2 or 1e-100
-        return z * cmath.sinh(2 * half) / (2 * half), y * cmath.tanh(half) / half
+        return equivalent_pi(z, complex(self.g_siemens, self.b_siemens), 1)
 
     def moved(self, step: FloatArray) -> Self:
         """Return the line after a step in each parameter."""

@@ -1,12 +1,12 @@
 """A calibration against another record: Ritzmann (2017), table 3.2 and eq. 4.52 to 4.54."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
-from phasorline.core.averaging import plausible
 from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.criteria import MIN_SAMPLES, Criterion, reference_of, table_criteria
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.estimation import Estimates, Status
 from phasorline.core.line import Line
@@ -15,23 +15,10 @@ from phasorline.core.record import frequency_pu
 from phasorline.core.tracking import estimate
 from phasorline.core.uncertainty import COVERAGE
 
-MIN_SAMPLES = 10
-
 MAX_DISAGREEING = 0.1
 MAX_TEMP_RMS_C = 3.0
 """The share of samples that may be `drift` or `bad_data`, and the error that a temperature may
 have. Table 3.2 is too generous to notice either, which is why these stand beside it."""
-
-
-@dataclass(frozen=True)
-class Criterion:
-    """A value and its limits. Where they are not known it neither passes nor fails."""
-
-    name: str
-    value: float
-    low: float
-    high: float | None
-    passed: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -69,56 +56,23 @@ def validate(samples: Samples, line: Line, calibration: Calibration) -> Validati
         )
     disagreeing = float(np.mean(found.status[found.status != Status.LOW_LOAD] != Status.OK))
     samples, found = samples[loaded], found[loaded]
-    reference_c = np.where(plausible(samples.conductor_temp_c), samples.conductor_temp_c, np.nan)
-    if np.count_nonzero(~np.isnan(reference_c)) < MIN_SAMPLES:
-        reference_c[:] = np.nan
+    reference_c = reference_of(samples)
 
     errors_c, covered = found.conductor_temp_c - reference_c, None
     if calibration.refinement and (both := np.isfinite(errors_c)).any():
         std_c = np.hypot(found.conductor_temp_std_c, calibration.refinement.noise.reference_c)
         covered = float(np.mean(np.abs(errors_c[both]) <= COVERAGE * std_c[both]))
     errors = _errors(found, reference_c, frequency_pu(samples, line), calibration)
-    criteria = _table_criteria(samples, found, reference_c, line, calibration)
+    criteria = table_criteria(samples, found, reference_c, line, calibration)
     criteria.append(Criterion("share in drift or bad", disagreeing, 0, MAX_DISAGREEING))
     if errors[0].name == "conductor_temp_c":
         criteria.append(Criterion("conductor_temp_c rms error", errors[0].rms, 0, MAX_TEMP_RMS_C))
     return Validation(
         samples=len(found),
-        criteria=tuple(
-            c if c.high is None else replace(c, passed=bool(c.low <= c.value <= c.high))
-            for c in criteria
-        ),
+        criteria=tuple(criteria),
         errors=errors,
         covered=covered,
     )
-
-
-def _table_criteria(
-    samples: Samples, found: Estimates, reference_c: FloatArray, line: Line, made: Calibration
-) -> list[Criterion]:
-    """The theoretical values are the handbook's, or the calibration's where it gives none."""
-    r0 = line.nominal.r_ohm or made.reference_resistance_ohm
-    alpha = line.nominal.alpha_per_c or made.alpha_per_c
-    x, b = line.nominal.x_ohm or made.x_ohm, line.nominal.b_siemens or made.b_siemens
-    r = r0 * (1 + alpha * (reference_c[~np.isnan(reference_c)] - REFERENCE_TEMP_C))
-    g = 0.1 * float(np.abs(samples.sending_current).min()) / line.phase_voltage_v
-    middle_r = float(np.median(r)) if r.size else r0
-    limits = {
-        "r_ohm": (
-            middle_r / 2,
-            1.5 * middle_r,
-            max(0.008 * r0, 1.5 * np.ptp(r)) if r.size else None,
-        ),
-        "x_ohm": (x / 2, 1.5 * x, 0.05 * x),
-        "g_siemens": (-g, g, g),
-        "b_siemens": (b / 2, 1.5 * b, 0.05 * b),
-    }
-    criteria = []
-    for name, (low, high, widest) in limits.items():
-        first, median, ninth = np.percentile(getattr(found, name), [10, 50, 90]).tolist()
-        criteria.append(Criterion(f"{name} median", median, low, high))
-        criteria.append(Criterion(f"{name} interdecile range", ninth - first, 0, widest))
-    return criteria
 
 
 def _errors(

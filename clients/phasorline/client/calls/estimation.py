@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
 
-from phasorline.client import wire, wire_ratings
+from phasorline.client import wire, wire_methods, wire_ratings
 from phasorline.client.calls.base import Connected, Time, ids_of, period_of
 from phasorline.client.values import (
     LatestRatings,
@@ -13,8 +13,15 @@ from phasorline.client.values import (
     Update,
 )
 from phasorline.core import (
+    BusStates,
+    Connection,
+    Impedances,
+    LineMethod,
+    Network,
+    PhaseSamples,
     Samples,
 )
+from phasorline.core.methods.settings import method_named, window_of
 from phasorline.v1 import estimation_pb2 as estimation
 from phasorline.v1.series_pb2 import WatchStart
 
@@ -69,6 +76,38 @@ class EstimationCalls(Connected):
         )
         response = await self._estimation.call(self._estimates.EstimateSamples, request)
         return wire.decode_estimates(response.estimates)
+
+    async def estimate_impedance(
+        self,
+        line_id: str,
+        samples: Samples | PhaseSamples,
+        method: LineMethod | str,
+        *,
+        window: int | None = None,
+        calibration_id: str | None = None,
+    ) -> Impedances:
+        """Do as `phasorline.core.estimate_impedance` does, with a line that the services know."""
+        window_of(method_named(method), window)
+        request = estimation.EstimateSamplesRequest(
+            line_id=line_id,
+            calibration_id=calibration_id or "",
+            method=wire_methods.encode_method(method),
+            window=window or 0,
+        )
+        if isinstance(samples, Samples):
+            request.samples.CopyFrom(wire.encode_samples(samples))
+        else:
+            request.phase_samples.CopyFrom(wire_methods.encode_phase_samples(samples))
+        response = await self._estimation.call(self._estimates.EstimateSamples, request)
+        return wire_methods.decode_impedances(response)
+
+    async def identify_network(
+        self, states: BusStates, connections: Iterable[Connection] | None = None
+    ) -> Network:
+        """Do as `phasorline.core.identify_network` does."""
+        request = wire_methods.encode_network_request(states, list(connections or ()))
+        response = await self._estimation.call(self._estimates.EstimateNetwork, request)
+        return wire_methods.decode_network(response)
 
     async def latest_ratings(self, line_ids: Iterable[str]) -> LatestRatings:
         """Return each line's current rating. One that has expired is given as the static one."""

@@ -62,6 +62,7 @@ class WideTable(Stream):
     def __init__(self, grid: Grid, settings: FileSettings) -> None:
         self._rows, self._settings = Rows(grid, settings), settings
         columns, clock = grid.header.columns, self._rows.clock
+        self.has_times = bool(clock.columns)
         of_time = {*clock.columns, *clock.fractions}
         self._columns = [n for n in range(len(columns)) if n not in of_time]
         super().__init__(grid.path, [columns[n] for n in self._columns], grid.name)

@@ -17,7 +17,7 @@ from phasorline.files.formats import open_streams
 from phasorline.files.sensor import shared_settings
 from phasorline.files.stream import Stream, assume
 from phasorline.files.tables.long_table import LongTable
-from phasorline.files.text import FileError, FilePath
+from phasorline.files.text import FileError, FilePath, paths_of
 from phasorline.files.times import format_time
 from phasorline.files.weather import nrel
 from phasorline.files.weather.columns import Column, recognise
@@ -28,7 +28,7 @@ def read_weather(paths: FilePath | Sequence[FilePath], line: Line) -> Weather:
 
     It takes the line's time zone and order of dates, unless it states its own.
     """
-    several = [paths] if isinstance(paths, str | os.PathLike) else paths
+    several = paths_of(paths)
     name = ", ".join(os.fspath(path) for path in several)
     parts: list[Weather] = []
     try:

@@ -67,6 +67,7 @@ _SYMBOL = re.compile(
     rf"(?P<phase>{'|'.join(map(re.escape, sorted(_PHASES, key=len)[::-1]))})?"
     rf"(?P<part>{'|'.join(_PARTS)}|a)?"
 )
+_ACROSS = re.compile(r"(theta|delta|ang|angle|θ|δ) ?(sr|diff|difference)( \S+)?")
 _RELAY_NAME = re.compile(r"([vi][abc012])[lstwxyz](p[ma])?")  # as in V1LPM: L is the terminal
 
 
@@ -93,6 +94,11 @@ def meanings(channels: Sequence[Channel]) -> list[Meaning]:
     """Read each name, in the light of the others."""
     names = {(channel.station, plain(channel.name)) for channel in channels}
     found = [_meaning(channel, names) for channel in channels]
+
+    # With the receiving end as the reference, the angle across the line is the sending end's.
+    across = [n for n, c in enumerate(channels) if _ACROSS.fullmatch(plain(c.name))]
+    if len(across) == 1 and not any(m.quantity == "voltage" and m.part == "angle" for m in found):
+        found[across[0]] = Meaning("voltage", "angle", unit=found[across[0]].unit, end="sending")
 
     # V1 is the positive sequence, unless there is a V3.
     phases = defaultdict(set)

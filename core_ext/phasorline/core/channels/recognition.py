@@ -15,7 +15,7 @@ from phasorline.core.errors import InvalidValueError
 from phasorline.core.measurements import End
 
 _SINGLE = (("positive",), ("",))
-_PHASE_SETS = (*_SINGLE, ("a", "b", "c"), ("ab", "bc", "ca"))
+_STAR, _DELTA = ("a", "b", "c"), ("ab", "bc", "ca")
 _FORMS = (
     {"": "phasor"},
     {"": "magnitude", "_angle": "angle"},
@@ -55,8 +55,9 @@ class Binding:
 class Catalogue:
     """The channels of one file or stream, and what their names mean."""
 
-    def __init__(self, channels: Sequence[Channel]) -> None:
+    def __init__(self, channels: Sequence[Channel], *, phases_first: bool = False) -> None:
         self.channels = channels
+        self._phase_sets = (_STAR, *_SINGLE) if phases_first else (*_SINGLE, _STAR)
         self.labels = labels(channels)
         self.meanings = meanings(channels)
         self._directory = Directory(channels)
@@ -191,7 +192,9 @@ class Catalogue:
     def _recognise(self, quantity: str, among: Sequence[int]) -> dict[str, tuple[int, ...]]:
         """Return the first whole set of channels. Phasors and the positive sequence come first."""
         for form in _FORMS:
-            for phases in _PHASE_SETS[: None if quantity == "voltage" else -1]:
+            for phases in (
+                (*self._phase_sets, _DELTA) if quantity == "voltage" else self._phase_sets
+            ):
                 wanted = {quantity + suffix: (quantity, part) for suffix, part in form.items()}
                 if found := self._whole_set(wanted, phases, among):
                     return found
@@ -199,7 +202,7 @@ class Catalogue:
 
     def _powers(self, among: Sequence[int]) -> dict[str, tuple[int, ...]]:
         wanted = {key: (key, "magnitude") for key in ("active_power", "reactive_power")}
-        sets = (self._whole_set(wanted, phases, among) for phases in _PHASE_SETS[:-1])
+        sets = (self._whole_set(wanted, phases, among) for phases in self._phase_sets)
         return next(filter(None, sets), {})
 
     def _magnitude_beside_powers(self, among: Sequence[int]) -> dict[str, tuple[int, ...]]:

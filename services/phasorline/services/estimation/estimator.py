@@ -9,25 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasorline.client import wire
-from phasorline.core import Estimates, Samples, Status, estimate
+from phasorline.core import Estimates, LineMethod, Samples, Status
 from phasorline.core.arrays import BoolArray, IntArray
 from phasorline.core.estimation import PerSample, Worksheet
+from phasorline.core.methods.window import Corrector
 from phasorline.core.tracking import Memory, Tracker
 from phasorline.services.estimation.filters import LEAP_S, Run, Runs
 from phasorline.services.estimation.schedule import Schedule
 from phasorline.services.operations import metrics
 from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.line_pb2 import Line
-from phasorline.v1.series_pb2 import EstimateSeries
 
 log = logging.getLogger(__name__)
-
-
-def estimate_series(line: Line, samples: Samples, calibration: Calibration) -> EstimateSeries:
-    """Estimate samples with a fresh filter. An empty `calibration` stands for none."""
-    decoded = wire.decode_calibration(calibration) if calibration.id else None
-    estimates = estimate(samples, wire.decode_line(line), decoded)
-    return wire.encode_estimates(line.id, estimates, [calibration.id] * len(estimates))
 
 
 class Estimator:
@@ -43,7 +36,7 @@ class Estimator:
         """An estimate is stale `fresh_s` after its interval began."""
         self.rating_step_us, self.observed_us = 0, -1
         """The second is the start of the step that was last noted for a rating."""
-        self._method: Tracker | PerSample | None = None
+        self._method: Tracker | Corrector | PerSample | None = None
         try:
             line = wire.decode_line(message)
             schedule = Schedule.of(line)
@@ -53,11 +46,18 @@ class Estimator:
             self.calibration_id = stored.id
             made = wire.decode_calibration(stored) if stored.id else None
             self.calibrated_s = stored.last_time.seconds if made else math.nan
-            self._method = (
-                Tracker(line, made) if made and made.refinement else PerSample(line, made)
-            )
+            if made and made.refinement:
+                self._method = Tracker(line, made)
+            elif not made and (method := line.estimation.method):
+                self._method = Corrector(line, LineMethod(method), line.estimation.window)
+            else:
+                self._method = PerSample(line, made)
         except Exception:
             log.exception("line %r cannot be estimated with its calibration", message.id)
+
+    @property
+    def corrects(self) -> bool:
+        return isinstance(self._method, Corrector)
 
     def fill(self, sheet: Worksheet, start: int, stop: int, time_us: int, runs: Runs) -> int:
         """Estimate a stretch in order of time, and return the cause of drift before it."""
@@ -67,6 +67,11 @@ class Estimator:
             if run.calibration_id != self.calibration_id:
                 run = Run(self.calibration_id, Memory())
             self._method.fill(sheet, start, stop, run.memory)
+            runs.put(run)
+        elif isinstance(self._method, Corrector):
+            if run.calibration_id != self._method.name:
+                run = Run(self._method.name, Memory(np.full(self._method.memory_size, np.nan)))
+            self._method.fill(sheet, start, stop, run.memory.values)
             runs.put(run)
         elif self._method:
             self._method.fill(sheet, start, stop)

@@ -25,6 +25,7 @@ _LATE_S = 600
 @dataclass(frozen=True, eq=False)
 class Run:
     calibration_id: str
+    """Or the name of the window method that stands in for one."""
     memory: Memory
 
 

@@ -1,17 +1,18 @@
 """EstimationService. `estimation.proto` says what each call does."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import TypeVar
 
 import sqlalchemy as sa
 
-from phasorline.client import UnavailableError, wire
+from phasorline.client import UnavailableError
 from phasorline.core import InvalidValueError
 from phasorline.services.background import Work
 from phasorline.services.database import Row
-from phasorline.services.estimation import estimates, freshness, ratings, tables
-from phasorline.services.estimation.estimator import estimate_series
+from phasorline.services.estimation import batches, estimates, freshness, ratings, tables
 from phasorline.services.estimation.follower import Follower
 from phasorline.services.estimation.rater import Rater
 from phasorline.services.estimation.schedule import schedule_of
@@ -28,7 +29,6 @@ from phasorline.services.requests import (
     name_in,
     page_in,
     period_in,
-    require_rows,
 )
 from phasorline.services.retention import Retention
 from phasorline.services.security.guard import visible
@@ -40,6 +40,8 @@ from phasorline.v1.series_pb2 import EstimateSeries
 
 _PATIENCE_S = 2.0
 
+_Response = TypeVar("_Response")
+
 
 class EstimationServicer(EstimationServiceServicer):
     def __init__(
@@ -48,6 +50,7 @@ class EstimationServicer(EstimationServiceServicer):
         self.leases = replica.leases("estimation")
         self._database, self._cache = replica.database, replica.cache
         self._ingestion, self._calibration = ingestion, calibration
+        self._batch_thread = ThreadPoolExecutor(1, "batch")
         self._watches = Watches(replica)
         retention = Retention(
             replica.database,
@@ -110,18 +113,29 @@ class EstimationServicer(EstimationServiceServicer):
         self, request: api.EstimateSamplesRequest, _: Context
     ) -> api.EstimateSamplesResponse:
         line_id = name_in(request, "line_id")
-        require_rows("samples", len(request.samples.time_unix_micros))
-        with wire.within("samples"):
-            samples = wire.decode_samples(request.samples)
+        samples = batches.samples_in(request)
         line = await self._ingestion.line(line_id)
         if request.calibration_id:
             calibration_id = name_in(request, "calibration_id")
             calibration = await self._calibration.calibration(line_id, calibration_id)
+        elif request.method:
+            calibration = Calibration()
         else:
             (selected,) = await selected_calibrations([line.uid], self._cache, self._calibration)
             calibration = Calibration.FromString(selected)
-        series = await asyncio.to_thread(estimate_series, line, samples, calibration)
-        return api.EstimateSamplesResponse(estimates=series)
+        run = self._in_turn if request.method else asyncio.to_thread
+        return await run(batches.estimate_samples, request, samples, line, calibration)
+
+    async def EstimateNetwork(
+        self, request: api.EstimateNetworkRequest, _: Context
+    ) -> api.EstimateNetworkResponse:
+        return await self._in_turn(batches.estimate_network, request)
+
+    async def _in_turn(self, work: Callable[..., _Response], *arguments: object) -> _Response:
+        """Long batches share one thread, so that however many come they hold up no live line."""
+        return await asyncio.get_running_loop().run_in_executor(
+            self._batch_thread, work, *arguments
+        )
 
     async def BatchGetLatestRatings(
         self, request: api.BatchGetLatestRatingsRequest, _: Context

@@ -54,6 +54,10 @@ def note(connection: sa.Connection, samples: Samples, outcome: Outcome, keys: In
     for estimator, time_us in zip(estimators, start_us[rows].tolist(), strict=True):
         estimator.observed_us = time_us
     seen = observe(samples[rows], outcome.estimates[rows], step_us[rows])
+    # A window that gives no values is no sign of a cool line.
+    seen.status[[each.corrects for each in estimators] & (seen.status == Status.LOW_LOAD)] = (
+        Status.UNCALIBRATED
+    )
     columns: sql.Columns = {
         "line_key": keys[outcome.line[rows]],
         "time_us": start_us[rows],

@@ -18,7 +18,7 @@ OWN_PROCESS = User("phasorline", Role.READER)
 
 caller: ContextVar[User] = ContextVar("caller")
 
-_READING = ("Get", "List", "Watch", "BatchGet", "CheckLine", "EstimateSamples", "ServerReflection")
+_READING = ("Get", "List", "Watch", "BatchGet", "CheckLine", "Estimate", "ServerReflection")
 _WRITING = ("WriteFrames", "WriteTemperatures", "WriteWeather", "FlushLine")
 _AUDITING = ("ListLineChanges",)
 

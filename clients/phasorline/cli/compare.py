@@ -1,0 +1,143 @@
+"""Every method on one record, side by side."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from numpy.typing import NDArray
+
+from phasorline import core
+from phasorline.cli.display import describe_findings, read_with_bar, show_table
+from phasorline.cli.inputs import (
+    files_argument,
+    line_option,
+    read_own_calibration,
+    read_samples,
+    temperatures_option,
+)
+from phasorline.cli.options import FILE, require_distinct
+from phasorline.cli.plots import plot_scores
+from phasorline.core.criteria import reference_of
+from phasorline.core.methods.scores import Score, score_all
+from phasorline.files import FileError, read_line, read_phases
+from phasorline.files.phase_file import NoPhasesError
+from phasorline.files.tables.writer import write_table
+from phasorline.files.text import writing
+
+_SHOWN = (("R", "Ω", 1), ("X", "Ω", 1), ("G", "µS", 1e6), ("B", "µS", 1e6))
+_CRITERIA = [
+    f"{symbol}_{statistic}_{unit}"
+    for symbol, unit in zip("rxgb", ("ohm", "ohm", "siemens", "siemens"), strict=True)
+    for statistic in ("median", "idr")
+]
+
+
+@click.command()
+@files_argument
+@line_option
+@click.option(
+    "--calibration",
+    "calibration_file",
+    type=FILE,
+    help="Ours, to stand beside the rest.  [default: made on the record, if it has temperatures]",
+)
+@temperatures_option
+@click.option("--window", type=click.IntRange(1), help="[default: each method's own]")
+@click.option("--output", type=FILE, help="Also write the table here, as CSV.")
+@click.option(
+    "--plot", type=FILE, help="[default: beside --output as .png, or phasorline-compare.png]"
+)
+def compare(
+    files: tuple[Path, ...],
+    line_file: Path,
+    calibration_file: Path | None,
+    temperatures: Path | None,
+    window: int | None,
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    """Run every method that applies, and score each by table 3.2 of Ritzmann (2017)."""
+    plot = plot or (
+        output.parent / f"{output.stem}.png" if output else Path("phasorline-compare.png")
+    )
+    require_distinct([output, plot], [*files, line_file, calibration_file, temperatures])
+    line, remarks = read_line(line_file), list[str]()
+    calibration = read_own_calibration(calibration_file, line) if calibration_file else None
+    try:
+        with read_with_bar(files, line) as recorded:
+            samples, findings = read_samples(recorded, temperatures), recorded.findings()
+    except core.CannotCalibrateError as error:
+        raise FileError(recorded.name, f"{error.cause}.\n{error.cure}.") from error
+    try:
+        phases = read_phases(files, line)
+    except NoPhasesError:
+        phases = None
+        remarks.append("The three-phase methods need each phase's voltage to neutral, and current.")
+    if np.isnan(reference_of(samples)).all():
+        remarks.append("The range of R is not judged without temperatures.")
+    elif not calibration:
+        calibration = _calibrated(samples, recorded.line, remarks)
+    if not (calibration or (line.nominal.r_ohm and line.nominal.x_ohm and line.nominal.b_siemens)):
+        remarks.append("R, X and B are judged only where the line file has them under [nominal].")
+
+    scores = list(score_all(samples, line, phases=phases, window=window, calibration=calibration))
+    plot_scores(plot, scores, line)
+    if output:
+        with writing(output) as file:
+            write_table(file, _columns(scores))
+    _show(scores)
+    remarks += [describe_findings(findings)] if findings else []
+    click.echo(
+        "\n".join(["\n* fails its criterion.", *remarks, f"The plot is in {plot}"]), err=True
+    )
+
+
+def _calibrated(
+    samples: core.Samples, line: core.Line, remarks: list[str]
+) -> core.Calibration | None:
+    try:
+        made = core.calibrate(samples, line).calibration
+    except core.CannotCalibrateError as error:
+        remarks.append(f"Ours is left out, since it cannot calibrate: {error.cause}.")
+        return None
+    remarks.append(f"{made.method} was calibrated on this very record and its temperatures.")
+    return made
+
+
+def _show(scores: Sequence[Score]) -> None:
+    def cells(score: Score) -> list[str]:
+        shown = [
+            "-"
+            if np.isnan(c.value)
+            else f"{c.value * _SHOWN[n // 2][2]:.4g}{'*' * (c.passed is False)}"
+            for n, c in enumerate(score.criteria)
+        ]
+        return [
+            score.method,
+            f"{score.passed} of {score.judged}" if shown else "declined",
+            f"{score.answered:.0%}",
+            "-" if np.isnan(score.condition) else f"{score.condition:.2g}",
+            *(shown or ["-"] * len(_CRITERIA)),
+        ]
+
+    names = [name for symbol, unit, _ in _SHOWN for name in (f"{symbol}, {unit}", "range")]
+    show_table(["method", "score", "answered", "condition", *names], map(cells, scores))
+
+
+def _columns(scores: Sequence[Score]) -> dict[str, NDArray[Any]]:
+    columns = {
+        "method": np.array([str(each.method) for each in scores]),
+        "score": np.array([each.passed if each.criteria else np.nan for each in scores]),
+        "out_of": np.array([each.judged for each in scores]),
+        "answered": np.array([each.answered for each in scores]),
+        "condition": np.array([each.condition for each in scores]),
+    }
+    for n, name in enumerate(_CRITERIA):
+        columns[name] = np.array([s.criteria[n].value if s.criteria else np.nan for s in scores])
+    failed = [
+        " ".join(name for name, c in zip(_CRITERIA, s.criteria, strict=False) if c.passed is False)
+        for s in scores
+    ]
+    return columns | {"failed": np.array(failed)}

@@ -1,0 +1,118 @@
+"""Estimating from files, by any method."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import click
+import numpy as np
+
+from phasorline.cli.display import Tally, describe_impossible, read_with_bar
+from phasorline.cli.inputs import files_argument, line_option, read_own_calibration
+from phasorline.cli.options import FILE, as_option, require_distinct
+from phasorline.core import (
+    Calibration,
+    Estimates,
+    Impedances,
+    InvalidValueError,
+    LineMethod,
+    Method,
+    Note,
+)
+from phasorline.core.methods.interface import impedance_parts
+from phasorline.core.methods.settings import window_of
+from phasorline.core.tracking import estimate_parts
+from phasorline.files import FileError, read_line
+from phasorline.files.phase_file import phase_parts
+from phasorline.files.result_files import write_estimate_parts
+
+_CURES = {
+    Note.UNDETERMINED: "the load is too light, or varies too little within a window.\n"
+    "Use a record with a change of load, or a longer --window",
+    Note.CHI_SQUARE: "every window fails its test for bad data.\n"
+    "If the samples are noisier than 0.05 %, set instruments.noise_pu in the line file",
+    Note.FILLING: "there are fewer good samples than one window takes.\n"
+    "Use a shorter --window, a shorter averaging_s or a longer record",
+    Note.NONE: "no sample has both ends of the loaded line.\nTry `phasorline check`",
+}
+
+
+@click.command()
+@files_argument
+@line_option
+@click.option("--output", type=FILE, required=True, help="Where the estimates go, as CSV.")
+@click.option(
+    "--calibration", "calibration_file", type=FILE, help="Without one there is no temperature."
+)
+@click.option(
+    "--method",
+    type=click.Choice([each.value for each in (*LineMethod, *Method)], case_sensitive=False),
+    help="[default: the calibration's, or else the line file's estimation.method]",
+)
+@click.option(
+    "--window", type=int, help="The samples behind each estimate.  [default: the method's]"
+)
+def estimate(
+    files: tuple[Path, ...],
+    line_file: Path,
+    output: Path,
+    calibration_file: Path | None,
+    method: str | None,
+    window: int | None,
+) -> None:
+    """Estimate R, X, G, B and temperature from one or more files."""
+    require_distinct([output], [*files, line_file, calibration_file])
+    line = read_line(line_file)
+    calibration = read_own_calibration(calibration_file, line) if calibration_file else None
+    if not method and not calibration and (method := line.estimation.method) and window is None:
+        window = window_of(LineMethod(method), line.estimation.window)
+    published, tally = _published(method, window, calibration), Tally()
+    with read_with_bar(files, line, temperatures=False) as recorded:
+        parts: Iterable[Estimates]
+        if published:
+            samples = phase_parts(files, line) if published.three_phase else recorded.samples()
+            try:
+                found = impedance_parts(
+                    samples, line, published, window=window, calibration=calibration
+                )
+            except InvalidValueError as error:
+                raise as_option(error) from error
+            parts = _answering(found, recorded.name, published, tally.notes)
+        else:
+            parts = estimate_parts(recorded.samples(), line, calibration)
+        write_estimate_parts(output, map(tally.add, parts))
+        findings = recorded.findings()
+    click.echo(tally, err=True)
+    if findings or tally.impossible:
+        click.echo(describe_impossible(tally.impossible, findings), err=True)
+
+
+def _published(
+    method: str | None, window: int | None, made: Calibration | None
+) -> LineMethod | None:
+    if method and method in tuple(LineMethod):
+        try:
+            window_of(LineMethod(method), window)
+        except InvalidValueError as error:
+            raise as_option(error) from error
+        return LineMethod(method)
+    if method and not (made and made.method == method):
+        raise click.UsageError(f"--method {method} needs a --calibration that was made with it.")
+    if window is not None:
+        raise click.UsageError("--window needs a --method that has one, such as window or tpll1.")
+    return None
+
+
+def _answering(
+    parts: Iterable[Impedances], name: str, method: LineMethod, notes: Counter[Note]
+) -> Iterator[Impedances]:
+    """Count the notes, and refuse a record for which no row has values."""
+    answered = False
+    for part in parts:
+        answered |= bool(np.isfinite(part.r_ohm).any())
+        notes.update({note: int(np.sum(part.note == note)) for note in Note})
+        yield part
+    if not answered:
+        cause = max((Note.UNDETERMINED, Note.CHI_SQUARE), key=notes.__getitem__)
+        cause = next((note for note in (cause, Note.FILLING) if notes[note]), Note.NONE)
+        raise FileError(name, f"{method} cannot determine the line: {_CURES[cause]}.")

@@ -1,0 +1,68 @@
+"""Identifying a whole network."""
+
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from phasorline.cli.exports import output_to
+from phasorline.cli.options import FILE, as_option, require_distinct
+from phasorline.core import Determination, InvalidValueError, Network, identify_network
+from phasorline.core.channels.channel import listing
+from phasorline.core.errors import require_range
+from phasorline.files import FileError
+from phasorline.files.network_file import Bases, network_columns, read_states, read_topology
+from phasorline.files.tables.writer import write_table
+
+
+@click.command()
+@click.argument("states_file", metavar="STATES", type=FILE)
+@click.option("--topology", type=FILE, help="A table of from_bus and to_bus.  [default: find it]")
+@click.option("--output", type=FILE, help="[default: standard output]")
+@click.option(
+    "--base-mva", default=100.0, show_default=True, help="For MW beside per-unit voltages."
+)
+@click.option(
+    "--line-to-line/--to-neutral",
+    default=None,
+    help="What the size of a voltage in V or kV is. Its angle is always that of a phase.",
+)
+def network(
+    states_file: Path,
+    topology: Path | None,
+    output: Path | None,
+    base_mva: float,
+    line_to_line: bool | None,
+) -> None:
+    """Find every branch's R and X and every bus's shunt, from bus voltages and injections."""
+    require_distinct([output], [states_file, topology])
+    try:
+        require_range("base_mva", base_mva, 1e-3, 1e5)
+    except InvalidValueError as error:
+        raise as_option(error) from error
+    connections = read_topology(topology) if topology else None
+    states, per_unit = read_states(states_file, Bases(base_mva, line_to_line))
+    try:
+        found = identify_network(states, connections)
+    except InvalidValueError as error:
+        blamed = topology if topology and error.field == "connections" else states_file
+        raise FileError(blamed, f"its {error}.") from error
+    with output_to(output) as file:
+        write_table(file, network_columns(found, per_unit=per_unit))
+    click.echo(_summary(found, len(states.voltage)), err=True)
+
+
+def _summary(found: Network, states: int) -> str:
+    counts = Counter(branch.status for branch in found.branches)
+    lines = [
+        f"{counts[Determination.OK]:,} of {len(found.branches):,} branches determined, from "
+        f"{found.states_used:,} of {states:,} states, "
+        f"with a relative noise of {found.noise_pu:.1g}."
+    ]
+    for status in list(Determination)[1:]:
+        names = [f"{b.from_bus}-{b.to_bus}" for b in found.branches if b.status is status]
+        names += [f"shunt {shunt.bus}" for shunt in found.shunts if shunt.status is status]
+        lines += [f"  {status}: {listing(names, 12)}"] if names else []
+    if found.loads_positive:
+        lines.append("The injections count loads as positive, and were reversed.")
+    return "\n".join(lines)

@@ -1,0 +1,72 @@
+"""What the name of a column of bus measurements says: of which bus, what, and in which unit."""
+
+import re
+from dataclasses import dataclass
+
+from phasorline.core.channels.channel import Channel
+from phasorline.core.channels.names import unit_of
+
+_PARTS = {"mag": "m mag magnitude", "ang": "a ang angle", "re": "re real", "im": "im imag"}
+_SYMBOLS = {"v": "v u voltage", "i": "i current"}
+_KINDS = {
+    f"{symbol}{part}": f"{quantity}_{kind}"
+    for quantity, symbols in _SYMBOLS.items()
+    for symbol in symbols.split()
+    for kind, parts in _PARTS.items()
+    for part in parts.split()
+}
+_KINDS |= {symbol: f"{q}_mag" for q, symbols in _SYMBOLS.items() for symbol in symbols.split()}
+_KINDS |= {"theta": "v_ang", "delta": "v_ang", "angle": "v_ang", "p": "p", "q": "q"}
+_UNITS = {"pu", "V", "kV", "A", "kA", "deg", "rad", "W", "kW", "MW"}
+_SYMBOL_WORDS = [[symbol] for symbols in _SYMBOLS.values() for symbol in symbols.split()]
+_FILLERS = {"bus", "node", "inj", "injection"}
+_WORD = re.compile(r"[^\W\d_]+|\d+|°")
+
+
+@dataclass(frozen=True)
+class BusColumn:
+    kind: str
+    """Such as v_mag, i_re or p."""
+    unit: str
+    bus: str
+    """Empty in a table with a row for each bus."""
+
+
+def bus_name(text: str) -> str:
+    """Spell "Bus 4", "4" and a spreadsheet's "4.0" alike."""
+    found = re.fullmatch(r"(?:(?:bus|node)[ _-]*)?0*(\d+)(?:[.,]0+)?", text.strip(), re.IGNORECASE)
+    return found[1] if found else " ".join(text.split())
+
+
+def bus_column(channel: Channel) -> BusColumn | None:
+    """Read a name such as vm_pu, North P (MW), bus4_v_ang_deg or v4_mag_kv."""
+    words = list(_WORD.finditer(channel.name))
+    unit = unit_of(channel.unit)
+    if not unit:
+        units = [word for word in words[1:] if unit_of(word[0]) in _UNITS]
+        if not units:
+            return _without_unit(channel, words, "")
+        words.remove(units[-1])
+        unit = unit_of(units[-1][0])
+    return _without_unit(channel, words, unit) or _without_unit(
+        channel, list(_WORD.finditer(channel.name)), unit_of(channel.unit)
+    )
+
+
+def _without_unit(channel: Channel, words: list[re.Match[str]], unit: str) -> BusColumn | None:
+    texts = [word[0].lower() for word in words]
+    # The last, since a bus may be called anything, and a part may follow the bus's number.
+    for first in reversed(range(len(words))):
+        for last in (first + 1, first + 2, first):
+            skips = last == first + 2
+            if last >= len(words) or (skips and not texts[first + 1].isdigit()):
+                continue
+            if kind := _KINDS.get(texts[first] + (texts[last] if last > first else "")):
+                if texts[first] in ("angle", "im") and texts[first - 1 : first] in _SYMBOL_WORDS:
+                    continue  # the word before says of what
+                rest = [w for n, w in enumerate(words) if n not in (first, last)]
+                rest = [w for w in rest if w[0].lower() not in _FILLERS]
+                name = channel.name[rest[0].start() : rest[-1].end()] if rest else ""
+                kind = f"{kind[0]}_ang" if unit in ("deg", "rad") else kind
+                return BusColumn(kind, unit, bus_name(channel.station or name))
+    return None

@@ -1,0 +1,77 @@
+"""Whether estimates are acceptable: Ritzmann (2017), table 3.2."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.averaging import plausible
+from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.estimation import Estimates
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+
+MIN_SAMPLES = 10
+
+_USUAL_ALPHA_PER_C = 0.004
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A value and its limits. Where either is not known it neither passes nor fails."""
+
+    name: str
+    value: float
+    low: float
+    high: float | None
+    passed: bool | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        unknown = self.high is None or math.isnan(self.value)
+        within = self.high is not None and bool(self.low <= self.value <= self.high)
+        object.__setattr__(self, "passed", None if unknown else within)
+
+
+def reference_of(samples: Samples) -> FloatArray:
+    """Return the reference temperatures, all NaN if there are too few to judge by."""
+    known = plausible(samples.conductor_temp_c)
+    return np.where(known & (known.sum() >= MIN_SAMPLES), samples.conductor_temp_c, np.nan)
+
+
+def table_criteria(
+    samples: Samples,
+    found: Estimates,
+    reference_c: FloatArray,
+    line: Line,
+    made: Calibration | None,
+) -> list[Criterion]:
+    """Judge the median and the interdecile range of R, X, G and B, over rows that have values.
+
+    The theoretical values are the handbook's, or the calibration's where it gives none.
+    """
+    r0 = line.nominal.r_ohm or (made.reference_resistance_ohm if made else math.nan)
+    x = line.nominal.x_ohm or (made.x_ohm if made else math.nan)
+    b = line.nominal.b_siemens or (made.b_siemens if made else math.nan)
+    alpha = line.nominal.alpha_per_c or (made.alpha_per_c if made else _USUAL_ALPHA_PER_C)
+    r = r0 * (1 + alpha * (reference_c[~np.isnan(reference_c)] - REFERENCE_TEMP_C))
+    g = 0.1 * float(np.abs(samples.sending_current).min()) / line.phase_voltage_v
+    middle_r = float(np.median(r)) if r.size else r0
+    widest_r = max(0.008 * r0, 1.5 * float(np.ptp(r))) if r.size else math.nan
+    limits = {
+        "r_ohm": (middle_r / 2, 1.5 * middle_r, widest_r),
+        "x_ohm": (x / 2, 1.5 * x, 0.05 * x),
+        "g_siemens": (-g, g, g),
+        "b_siemens": (b / 2, 1.5 * b, 0.05 * b),
+    }
+    criteria = []
+    for name, (low, high, widest) in limits.items():
+        values = getattr(found, name)[np.isfinite(found.r_ohm)]
+        first, median, ninth = np.percentile(values, [10, 50, 90]).tolist()
+        criteria.append(Criterion(f"{name} median", median, low, _known(high)))
+        criteria.append(Criterion(f"{name} interdecile range", ninth - first, 0, _known(widest)))
+    return criteria
+
+
+def _known(limit: float) -> float | None:
+    return None if math.isnan(limit) else limit

@@ -1,0 +1,1 @@
+"""The published estimators of a line, each in a module named after it."""

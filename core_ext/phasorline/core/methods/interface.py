@@ -1,0 +1,96 @@
+"""The one way in to every method."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from phasorline.core.calibration import Calibration
+from phasorline.core.errors import InvalidValueError
+from phasorline.core.estimation import Status, estimate_each, require_same_line
+from phasorline.core.line import Line
+from phasorline.core.measurements import PHASORS, Samples
+from phasorline.core.methods import sm1
+from phasorline.core.methods.moving import Moving
+from phasorline.core.methods.results import Impedances
+from phasorline.core.methods.settings import (
+    CORRECTING,
+    LineMethod,
+    method_named,
+    nearest_window,
+    window_of,
+)
+from phasorline.core.methods.window import Corrector
+from phasorline.core.phases import AnySamples, PhaseSamples, positive_of
+
+
+def estimate_impedance(
+    samples: AnySamples,
+    line: Line,
+    method: LineMethod | str,
+    *,
+    window: int | None = None,
+    calibration: Calibration | None = None,
+) -> Impedances:
+    """Return a row for each sample, from the `window` good samples that end with it.
+
+    The samples must be in order of time. Where they do not determine Z, a row has no values, and
+    its note says why. A calibration's factors are applied first, and `sm1` then gives temperatures.
+    """
+    return next(impedance_parts([samples], line, method, window=window, calibration=calibration))
+
+
+def impedance_parts(
+    parts: Iterable[AnySamples],
+    line: Line,
+    method: LineMethod | str,
+    *,
+    window: int | None = None,
+    calibration: Calibration | None = None,
+) -> Iterator[Impedances]:
+    """Estimate a record part by part, as `estimate_impedance` does the whole."""
+    method = method_named(method)
+    length = window_of(method, window)
+    if calibration:
+        require_same_line(calibration, line)
+    if window is None:
+        parts, length = _shortened(iter(parts), line, method, length)
+    if method.three_phase:
+        if calibration:
+            raise InvalidValueError(
+                "calibration", f"is of the positive sequence, and {method} takes none"
+            )
+        return map(Moving(line, method, length).estimate, (_phases(p, method) for p in parts))
+    positive = map(positive_of, parts)
+    if method is LineMethod.SM1:
+        return (sm1.estimate(part, line, calibration) for part in positive)
+    corrected = (_corrected(part, calibration) if calibration else part for part in positive)
+    if method in CORRECTING:
+        corrector = Corrector(line, method, length)
+        memory = np.full(corrector.memory_size, np.nan)
+        return (corrector.estimate(part, memory) for part in corrected)
+    return map(Moving(line, method, length).estimate, corrected)
+
+
+def _shortened(
+    parts: Iterator[AnySamples], line: Line, method: LineMethod, length: int
+) -> tuple[Iterable[AnySamples], int]:
+    """Make a record that is shorter than the method's own window one window."""
+    seen, good = [], 0
+    while good < length and (part := next(parts, None)) is not None:
+        seen.append(part)
+        good += int(np.sum(estimate_each(positive_of(part), line).status == Status.UNCALIBRATED))
+    return chain(seen, parts), nearest_window(method, min(good, length))
+
+
+def _phases(samples: AnySamples, method: LineMethod) -> PhaseSamples:
+    if not isinstance(samples, PhaseSamples):
+        raise InvalidValueError("samples", f"must have all three phases for {method}")
+    return samples
+
+
+def _corrected(samples: Samples, calibration: Calibration) -> Samples:
+    factors = calibration.factors
+    with np.errstate(all="ignore"):
+        return replace(samples, **{n: getattr(samples, n) * getattr(factors, n) for n in PHASORS})

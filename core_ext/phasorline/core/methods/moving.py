@@ -1,0 +1,117 @@
+"""Running one of the least-squares methods of Ritzmann (2017), chapter 3, along a record."""
+
+import importlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasorline.core.arrays import ComplexArray, IntArray
+from phasorline.core.estimation import Status, estimate_each
+from phasorline.core.line import Line
+from phasorline.core.measurements import PHASORS
+from phasorline.core.methods.least_squares import Fit
+from phasorline.core.methods.results import MAX_UNCERTAINTY, Impedances, Note
+from phasorline.core.methods.settings import LineMethod
+from phasorline.core.methods.windows import Windows, triangles, whole
+from phasorline.core.phases import AnySamples, positive_of, to_sequences
+from phasorline.core.tracking import RESTART_S
+
+_REDUCED_AT_ONCE = 4096
+_ELEMENTS_AT_ONCE = 1 << 15
+_MAX_CURRENT_A = 1e9  # far above any line's, and far below what would overflow
+
+Columns = dict[str, NDArray[Any]]
+
+
+class Moving:
+    """Gives each good sample the fit of the window that it ends. A bad one is in no window."""
+
+    def __init__(self, line: Line, method: LineMethod, window: int) -> None:
+        self._line, self._method, self._window = line, method, window
+        # Imported only when it is used, since some need SciPy.
+        module = importlib.import_module(f"{__package__}.{method}")
+        self._fit: Callable[[Windows, Line], Fit] = module.fit
+        self._past = np.empty((0, 12 if method.three_phase else 4), complex)
+        self._past_us = np.empty(0, np.int64)
+
+    def estimate(self, samples: AnySamples) -> Impedances:
+        """Go on from the samples of the calls before."""
+        status = estimate_each(positive_of(samples), self._line).status
+        phasors = np.column_stack([getattr(samples, name) for name in PHASORS])
+        status[~(np.abs(phasors) < _MAX_CURRENT_A).all(axis=1)] = Status.BAD_DATA
+        good = np.flatnonzero(status == Status.UNCALIBRATED)
+
+        columns = self._blank(len(samples))
+        columns["note"][good] = Note.FILLING
+        rows = np.concatenate([self._past, phasors[good]])
+        time_us = np.concatenate([self._past_us, samples.time.view(np.int64)[good]])
+        steps_s = np.diff(time_us) / 1e6
+        breaks = np.flatnonzero((steps_s < 0) | (steps_s > RESTART_S)) + 1
+        runs = np.split(np.arange(len(rows)), breaks)
+        for run in runs:
+            for last, windows in self._windows(rows[run]):
+                into = good[run[last] - len(self._past)]
+                with np.errstate(all="ignore"):
+                    found = _judged(self._fit(windows, self._line), windows)
+                for name, values in found.items():
+                    columns[name][into] = values
+        kept = runs[-1][max(len(runs[-1]) - self._window + 1, 0) :]
+        self._past, self._past_us = rows[kept], time_us[kept]
+
+        status[np.isin(columns["note"], [Note.FILLING, Note.UNDETERMINED])] = Status.LOW_LOAD
+        status[columns["note"] == Note.CHI_SQUARE] = Status.BAD_DATA
+        return Impedances(time=samples.time, status=status, **columns)
+
+    def _blank(self, count: int) -> Columns:
+        names = ["r_ohm", "x_ohm", "g_siemens", "b_siemens", "conductor_temp_c"]
+        names += ["condition", "z_std_ohm"]
+        names += ["chi_square", "rejected"] if self._method is LineMethod.NLOE1 else []
+        columns: Columns = {name: np.full(count, np.nan) for name in names}
+        if self._method.three_phase:
+            for name in ("phase_impedance_ohm", "phase_admittance_siemens"):
+                columns[name] = np.full((count, 3, 3), complex(np.nan, np.nan))
+        return columns | {"note": np.zeros(count, np.uint8)}
+
+    def _windows(self, rows: ComplexArray) -> Iterator[tuple[IntArray, Windows]]:
+        """Yield as many windows at once as suit the cache, with each one's last row."""
+        length = self._window
+        reduce = whole if self._method is LineMethod.NLOE1 else triangles
+        stride = max(_REDUCED_AT_ONCE, length)
+        for start in range(0, len(rows) - length + 1, stride):
+            reduced = reduce(rows[start : start + stride + length - 1], length)
+            count = max(_ELEMENTS_AT_ONCE // reduced[0].size, 1)
+            for first in range(0, len(reduced), count):
+                windows = Windows.of(reduced[first : first + count], length)
+                yield start + first + length - 1 + np.arange(len(windows)), windows
+
+
+def _judged(fit: Fit, w: Windows) -> Columns:
+    """Return a fit's columns in ohms and siemens, without what the data do not determine."""
+    three_phase = fit.z.shape[-1] == 3
+    z, y, errors = (
+        to_sequences(each)[..., 1, 1] if three_phase else each[..., 0, 0]
+        for each in (fit.z, fit.y, fit.z_errors)
+    )
+    z_std, allowed = np.linalg.norm(errors, axis=1), MAX_UNCERTAINTY * np.abs(z)
+    sure = (z_std <= allowed) & (allowed > 0) & np.isfinite(y)
+    note = np.where(sure | (fit.note == Note.CHI_SQUARE), fit.note, Note.UNDETERMINED)
+    given = np.isin(note, [Note.NONE, Note.BOUNDED])
+    base_ohm = np.where(given, w.base_ohm, np.nan)
+    columns = fit.columns | {
+        "r_ohm": z.real * base_ohm,
+        "x_ohm": z.imag * base_ohm,
+        "g_siemens": y.real / base_ohm + 0.0,  # which turns -0 into 0
+        "b_siemens": y.imag / base_ohm,
+        "condition": fit.condition,
+        "z_std_ohm": z_std * w.base_ohm,
+        "note": note,
+    }
+    if three_phase:
+        sure = np.linalg.norm(fit.z_errors, axis=1).max(axis=(1, 2)) <= allowed
+        note[(note == Note.NONE) & ~sure] = Note.BALANCED
+        base_ohm = np.where(sure, base_ohm, np.nan)[:, np.newaxis, np.newaxis]
+        columns["phase_impedance_ohm"] = (fit.z + fit.z.mT) / 2 * base_ohm
+        columns["phase_admittance_siemens"] = (fit.y + fit.y.mT) / 2 / base_ohm
+    return columns

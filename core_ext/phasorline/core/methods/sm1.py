@@ -1,0 +1,31 @@
+"""Single measurement: Ritzmann (2017), section 3.2.1.1. Its kernel is `per_sample`."""
+
+import numpy as np
+
+from phasorline.core.calibration import Calibration
+from phasorline.core.estimation import VALUES, Status, estimate_each
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+from phasorline.core.methods.results import Impedances, Note
+
+MAX_CONDITION = 2000.0
+"""Here the drop along the line is 0.1 % of its voltage, which is a good PMU's own error."""
+
+
+def estimate(samples: Samples, line: Line, calibration: Calibration | None) -> Impedances:
+    """One sample leaves no residual, so its conditioning is all that judges it."""
+    found = estimate_each(samples, line, calibration)
+    vs, vr = samples.sending_voltage, samples.receiving_voltage
+    if calibration:
+        vr = vr * calibration.factors.net_voltage
+    known = np.isfinite(found.r_ohm)
+    with np.errstate(all="ignore"):
+        condition = np.where(known, (np.abs(vs) + np.abs(vr)) / np.abs(vs - vr), np.nan)
+    declined = condition > MAX_CONDITION
+    return Impedances(
+        time=found.time,
+        status=np.where(declined, Status.LOW_LOAD, found.status),
+        condition=condition,
+        note=np.where(declined, Note.UNDETERMINED, Note.NONE),
+        **{name: np.where(declined, np.nan, getattr(found, name)) for name in VALUES},
+    )

@@ -1,0 +1,1 @@
+"""A whole network's admittances, from its buses' voltages and injections."""

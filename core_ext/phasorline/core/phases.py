@@ -1,0 +1,69 @@
+"""Samples of all three phases, and their sequence components."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from phasorline.core.arrays import ComplexArray, FloatArray, Table, absent
+from phasorline.core.averaging import interval_starts, run_starts
+from phasorline.core.line import Line
+from phasorline.core.measurements import PHASORS, Samples, voltage_range_v
+
+PHASES = "abc"
+
+_FROM_SEQUENCES = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))
+_TO_SEQUENCES = _FROM_SEQUENCES.conj() / 3
+
+
+def to_sequences(matrices: ComplexArray) -> ComplexArray:
+    """Return phase matrices in the order zero, positive, negative: Ritzmann (2017), eq. 3.76."""
+    sequences: ComplexArray = _TO_SEQUENCES @ matrices @ _FROM_SEQUENCES
+    return sequences
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PhaseSamples(Table):
+    """Like `Samples`, with a column in each phasor for each of the phases a, b and c."""
+
+    sending_voltage: ComplexArray
+    receiving_voltage: ComplexArray
+    sending_current: ComplexArray
+    receiving_current: ComplexArray
+    frequency_hz: FloatArray = field(default_factory=absent)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in PHASORS:
+            self._convert(name, np.complex128, row_shape=(3,))
+        self._convert("frequency_hz", np.float64, np.nan)
+
+    def positive_sequence(self) -> Samples:
+        with np.errstate(all="ignore"):
+            phasors = {name: getattr(self, name) @ _TO_SEQUENCES[1] for name in PHASORS}
+        return Samples(time=self.time, frequency_hz=self.frequency_hz, **phasors)
+
+
+AnySamples: TypeAlias = Samples | PhaseSamples
+
+
+def positive_of(samples: AnySamples) -> Samples:
+    return samples if isinstance(samples, Samples) else samples.positive_sequence()
+
+
+def average_phases(rows: PhaseSamples, line: Line) -> PhaseSamples:
+    """Average rows that are in order of time, as `average` does, and leave out the frequency.
+
+    All are turned by the angle of phase a, and a row counts only where all three are good.
+    """
+    starts = interval_starts(rows.time, line)
+    first = np.flatnonzero(run_starts(starts.view(np.int64)))
+    phasors = np.stack([getattr(rows, name) for name in PHASORS])
+    low, high = voltage_range_v(line)
+    with np.errstate(all="ignore"):
+        sizes = np.abs(phasors[:2])
+        good = ((sizes >= low) & (sizes <= high) & np.isfinite(phasors[2:])).all(axis=(0, 2))
+        turned = phasors * (sizes[0, :, :1] / phasors[0, :, :1])
+        sums = np.add.reduceat(np.where(good[:, np.newaxis], turned, 0), first, axis=1)
+        means = sums / np.add.reduceat(good, first, dtype=np.int64)[:, np.newaxis]
+    return PhaseSamples(time=starts[first], **dict(zip(PHASORS, means, strict=True)))

@@ -1,0 +1,88 @@
+"""The calls that work on what they are sent, and store nothing."""
+
+from phasorline.client import wire, wire_methods
+from phasorline.core import (
+    Estimates,
+    InvalidValueError,
+    LineMethod,
+    estimate,
+    estimate_impedance,
+    identify_network,
+)
+from phasorline.core.methods.settings import CORRECTING, window_of
+from phasorline.core.phases import AnySamples, positive_of
+from phasorline.services.requests import require_rows
+from phasorline.v1 import estimation_pb2 as api
+from phasorline.v1.calibration_pb2 import Calibration
+from phasorline.v1.line_pb2 import Line
+
+# Each keeps a call to some seconds.
+MAX_PHASE_SAMPLES = 10_000
+MAX_WINDOWED_SAMPLES = 6_000_000
+MAX_BUS_VALUES = 500_000
+MAX_UNKNOWNS = 1_000
+MAX_UNCONNECTED_BUSES = 60
+
+
+def samples_in(request: api.EstimateSamplesRequest) -> AnySamples:
+    if request.window and not request.method:
+        raise InvalidValueError("window", "needs a method")
+    if not request.HasField("phase_samples"):
+        require_rows("samples", len(request.samples.time_unix_micros))
+        with wire.within("samples"):
+            return wire.decode_samples(request.samples)
+    if request.samples.time_unix_micros:
+        raise InvalidValueError("phase_samples", "cannot stand beside samples")
+    _require_at_most(
+        "phase_samples", len(request.phase_samples.time_unix_micros), MAX_PHASE_SAMPLES, "rows"
+    )
+    with wire.within("phase_samples"):
+        return wire_methods.decode_phase_samples(request.phase_samples)
+
+
+def estimate_samples(
+    request: api.EstimateSamplesRequest, samples: AnySamples, message: Line, stored: Calibration
+) -> api.EstimateSamplesResponse:
+    """Estimate with a fresh filter or window. An empty calibration stands for none."""
+    line, response = wire.decode_line(message), api.EstimateSamplesResponse()
+    calibration = wire.decode_calibration(stored) if stored.id else None
+    found: Estimates
+    if request.method:
+        method, window = wire_methods.decode_method(request.method), request.window or None
+        if method in (*CORRECTING, LineMethod.NLOE1):
+            work = len(samples) * window_of(method, window)
+            _require_at_most("window", work, MAX_WINDOWED_SAMPLES, "samples in all the windows")
+        found = estimate_impedance(samples, line, method, window=window, calibration=calibration)
+        response.details.CopyFrom(wire_methods.encode_details(found))
+    elif line.estimation.method and not calibration:
+        method = LineMethod(line.estimation.method)
+        found = estimate_impedance(
+            samples, line, method, window=window_of(method, line.estimation.window)
+        )
+    else:
+        found = estimate(positive_of(samples), line, calibration)
+    response.estimates.CopyFrom(wire.encode_estimates(line.id, found, [stored.id] * len(found)))
+    return response
+
+
+def estimate_network(request: api.EstimateNetworkRequest) -> api.EstimateNetworkResponse:
+    _require_at_most(
+        "buses", sum(len(bus.voltage.real) for bus in request.buses), MAX_BUS_VALUES, "values"
+    )
+    _require_at_most(
+        "connections",
+        len(request.buses) + len(request.connections),
+        MAX_UNKNOWNS,
+        "branches and buses",
+    )
+    if not request.connections:
+        _require_at_most(
+            "buses", len(request.buses), MAX_UNCONNECTED_BUSES, "buses with no connections"
+        )
+    states, connections = wire_methods.decode_network_request(request)
+    return wire_methods.encode_network(identify_network(states, connections or None))
+
+
+def _require_at_most(field: str, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InvalidValueError(field, f"has {count:,} {what}, and the limit is {limit:,}")
