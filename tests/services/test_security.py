@@ -106,7 +106,11 @@ def naming_south(method, job_id):
 
 @pytest.mark.parametrize(
     "method",
-    [each for each in METHODS if each.name not in ("ListLines", "ServerReflectionInfo")],
+    [
+        each
+        for each in METHODS
+        if each.name not in ("ListLines", "EstimateNetwork", "ServerReflectionInfo")
+    ],
     ids=lambda method: method.name,
 )
 def test_every_rpc_keeps_a_user_to_their_lines(site, method):

@@ -115,4 +115,5 @@ def _answering(
     if not answered:
         cause = max((Note.UNDETERMINED, Note.CHI_SQUARE), key=notes.__getitem__)
         cause = next((note for note in (cause, Note.FILLING) if notes[note]), Note.NONE)
-        raise FileError(name, f"{method} cannot determine the line: {_CURES[cause]}.")
+        more = " The phases must vary independently, at both ends." * method.three_phase
+        raise FileError(name, f"{method} cannot determine the line: {_CURES[cause]}.{more}")

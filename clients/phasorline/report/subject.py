@@ -22,8 +22,8 @@ from phasorline.core import (
 )
 from phasorline.core.arrays import FloatArray
 from phasorline.core.averaging import plausible
-from phasorline.core.thermal.reference import Reference, logs_of
 from phasorline.core.criteria import MIN_SAMPLES
+from phasorline.core.thermal.reference import Reference, logs_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

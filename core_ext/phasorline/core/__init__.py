@@ -25,7 +25,7 @@ from phasorline.core.methods.flows import pi_from_flows
 from phasorline.core.methods.interface import estimate_impedance
 from phasorline.core.methods.results import Impedances, Note
 from phasorline.core.methods.settings import EstimationSettings, LineMethod
-from phasorline.core.network.identification import identify_network
+from phasorline.core.network.interface import identify_network
 from phasorline.core.network.values import (
     BusStates,
     Connection,

@@ -21,6 +21,7 @@ cdef enum:
     MAX_STEPS = 30
 
 cdef double SETTLED = 1e-11
+cdef double TINY = 1e-30
 cdef double MAX_CONDITION = 1e9
 
 
@@ -28,7 +29,7 @@ cdef struct Tuning:
     # `phasorline.core.methods.window.Tuning` says what each field means.
     int form, length
     double frequency_hz, max_frequency_error, restart_s
-    double max_error, good_share, max_share, drift_variance_per_s
+    double max_error, gate, max_factor_share, max_sample_share, drift_variance_per_s
 
 
 cdef struct Sample:
@@ -38,13 +39,18 @@ cdef struct Sample:
 
 cdef struct Factors:
     double complex voltage, current  # on Vr and on Ir
-    double variance  # of the first
+
+
+cdef struct Spread:
+    # The covariance of a factor's real and imaginary parts.
+    double rr, ri, ii
 
 
 cdef struct Head:
     # The services store it, followed by the window's samples. It begins as a filter's memory does.
     double time_us, drift_cause, count
-    Factors held
+    Factors pooled
+    Spread voltage, current  # NaN until a window has determined them
 
 
 HEAD_SIZE = sizeof(Head) // sizeof(double)
@@ -60,7 +66,8 @@ cdef struct Smoothed:
     double complex step  # in the factor, to the least sum of squared residuals
     double complex last  # the fitted value at the newest sample, before that step
     double scatter  # the residuals' variance, in each part
-    double variance, condition  # of the factor
+    double condition
+    Spread spread  # of the factor
 
 
 cdef inline Point impedance(int form, Ends e, Factors f) noexcept nogil:
@@ -96,8 +103,8 @@ cdef Smoothed smooth(
     cdef int n = t.length, i, k
     cdef bint[2] sloped = [series, series and t.form == LINEAR]
     cdef double[6] mean = [0, 0, 0, 0, 0, 0], trend = [0, 0, 0, 0, 0, 0]
-    cdef double middle = 0, spread = 0, size = 0, since = 0
-    cdef double aa = 0, ab = 0, bb = 0, av = 0, bv = 0, vv = 0, determinant, rest, least
+    cdef double middle = 0, extent = 0, size = 0, since = 0
+    cdef double aa = 0, ab = 0, bb = 0, av = 0, bv = 0, vv = 0, determinant, rest, least, share
     cdef double* row
     cdef Point p
     cdef Smoothed found
@@ -113,7 +120,7 @@ cdef Smoothed smooth(
         (<double complex*>row)[0], (<double complex*>row)[1] = p.value, p.slope
         (<double complex*>row)[2] = times_j(p.slope)
         since = samples[i].time_s - samples[0].time_s - middle
-        spread += since * since
+        extent += since * since
         size += norm(p.slope)
         for k in range(6):
             if k % 2:  # X and B are constant at nominal frequency
@@ -122,7 +129,7 @@ cdef Smoothed smooth(
             trend[k] += row[k] * since
     for k in range(6):
         mean[k] /= n
-        trend[k] = trend[k] / spread if sloped[k % 2] and spread > 0 else 0
+        trend[k] = trend[k] / extent if sloped[k % 2] and extent > 0 else 0
     found.last = rect(
         mean[0] + trend[0] * since, (mean[1] + trend[1] * since) / samples[n - 1].per_frequency
     )
@@ -146,60 +153,94 @@ cdef Smoothed smooth(
     least = 2 * determinant / (aa + bb + hypot(aa - bb, 2 * ab))
     found.condition = sqrt(size / least) if least > 0 else INFINITY
     # Noise in the derivatives adds a bias, which a longer window does not reduce.
-    found.variance = found.scatter * (aa + bb) / determinant + (rest / least) ** 2
+    share = (found.scatter + rest * rest / least) / determinant
+    found.spread = Spread(share * bb + TINY, -share * ab, share * aa + TINY)
     return found
 
 
-cdef Factors search(
-    const Tuning* t, const Sample* samples, double* work, Smoothed* of_z
+cdef bint search(
+    const Tuning* t, const Sample* samples, double* work, Factors* f, Smoothed* of_z, Smoothed* of_y
 ) noexcept nogil:
-    """Solve problems 1 and 2 (eq. 4.42 and 4.51) in turn, until neither moves the other."""
-    cdef Factors f = Factors(1, 1, INFINITY)
-    cdef double complex other = 0
+    """Solve problems 1 and 2 (eq. 4.42 and 4.51) in turn, and tell whether they settle."""
     cdef int _
+    f[0], of_y.step = Factors(1, 1), 0
     for _ in range(MAX_STEPS):
-        of_z[0] = smooth(t, samples, f, True, work)
+        of_z[0] = smooth(t, samples, f[0], True, work)
         f.voltage = f.voltage + of_z.step
         if t.form != SHORT:
-            other = smooth(t, samples, f, False, work).step
-            f.current = f.current + other
+            of_y[0] = smooth(t, samples, f[0], False, work)
+            f.current = f.current + of_y.step
         if not (
             of_z.condition < MAX_CONDITION
             and norm(f.voltage - 1) < t.max_error**2
             and norm(f.current - 1) < t.max_error**2
         ):
-            break
-        if t.form != PI or norm(of_z.step) + norm(other) < SETTLED**2 + 1e-6 * of_z.variance:
-            f.variance = of_z.variance
-            break
-    return f
+            return False
+        if t.form != PI or norm(of_z.step) + norm(of_y.step) < SETTLED**2 + 1e-6 * (
+            of_z.spread.rr + of_z.spread.ii
+        ):
+            return True
+    return False
+
+
+cdef inline void widen(Spread* s, double variance) noexcept nogil:
+    s.rr += variance
+    s.ii += variance
+
+
+cdef void pool(
+    const Tuning* t, double complex* known, Spread* p, double complex found, Spread own
+) noexcept nogil:
+    """Weigh a window's factor against that of the windows before, as a Kalman filter does."""
+    cdef double overlap = t.length / 2.0  # about so many windows in a row share their errors
+    cdef Spread r = Spread(overlap * own.rr, overlap * own.ri, overlap * own.ii)
+    cdef Spread s = Spread(p.rr + r.rr, p.ri + r.ri, p.ii + r.ii)
+    cdef double both = s.rr * s.ii - s.ri * s.ri
+    cdef double of_p = (p.rr * p.ii - p.ri * p.ri) / both, of_r = (r.rr * r.ii - r.ri * r.ri) / both
+    cdef double complex gap = found - known[0]
+    cdef double u = (s.ii * gap.real - s.ri * gap.imag) / both
+    cdef double v = (s.rr * gap.imag - s.ri * gap.real) / both
+    if not 0 <= u * gap.real + v * gap.imag < t.gate:  # the first, or an instrument has moved
+        known[0], p[0] = found, r
+        return
+    known[0] = known[0] + rect(p.rr * u + p.ri * v, p.ri * u + p.ii * v)
+    p[0] = Spread(of_r * p.rr + of_p * r.rr, of_r * p.ri + of_p * r.ri, of_r * p.ii + of_p * r.ii)
 
 
 cdef int advance(
     const Tuning* t, Head* head, Sample* samples, double* work, double complex* pi, double* details
 ) noexcept nogil:
     """Estimate the newest sample of a full window, and return its note."""
-    cdef Smoothed of_z
+    cdef Smoothed of_z, of_y
     cdef Ends newest = samples[t.length - 1].ends
-    cdef Factors f = search(t, samples, work, &of_z)
-    cdef Point z = impedance(t.form, newest, f)
+    cdef Factors f
+    cdef Point z
+    cdef double of_factor, of_sample
     cdef int note = HELD
-    if f.variance < head.held.variance or (
-        f.variance * norm(z.slope) < t.good_share**2 * norm(z.value)
-    ):
-        head.held, note = f, 0
-    f = head.held
+    if search(t, samples, work, &f, &of_z, &of_y):
+        note = 0
+        pool(t, &head.pooled.voltage, &head.voltage, f.voltage, of_z.spread)
+        if t.form != SHORT:
+            pool(t, &head.pooled.current, &head.current, f.current, of_y.spread)
+    f = head.pooled
     z = impedance(t.form, newest, f)
     details[0] = of_z.condition
-    if not f.variance < INFINITY:
-        return UNDETERMINED
-    details[1] = sqrt(f.variance * norm(z.slope) + (2 * of_z.scatter if of_z.scatter > 0 else 0))
-    if not details[1] ** 2 < t.max_share**2 * norm(z.value):
+    of_z = smooth(t, samples, f, True, work)
+    of_factor = (head.voltage.rr + head.voltage.ii) * norm(z.slope)
+    # A wild sample stands off the window's lines, and a large error defeats the linearised form.
+    of_sample = max(2 * of_z.scatter, norm(z.value - of_z.last))
+    if t.form == LINEAR:
+        of_sample += norm(of_z.last - impedance(PI, newest, f).value)
+    details[1] = sqrt(of_factor + of_sample)
+    if not (
+        of_factor < t.max_factor_share**2 * norm(z.value)
+        and of_sample < t.max_sample_share**2 * norm(z.value)
+    ):
         return UNDETERMINED
 
     (<double complex*>details)[1], (<double complex*>details)[2] = f.voltage, f.current
     if t.form == LINEAR:
-        pi[0], pi[1] = smooth(t, samples, f, True, work).last, smooth(t, samples, f, False, work).last
+        pi[0], pi[1] = of_z.last, smooth(t, samples, f, False, work).last
     else:
         pi[0] = z.value
         pi[1] = admittance(t.form, newest, f).value if t.form == PI else rect(NAN, NAN)
@@ -248,9 +289,10 @@ def correct(
             row = start + i
             ahead_s = (time_us[row] - head.time_us) / 1e6
             if not (0 <= ahead_s <= t.restart_s and 0 <= head.count <= t.length):
-                head[0] = Head(0, 0, 0, Factors(1, 1, INFINITY))
+                head[0] = Head(0, 0, 0, Factors(1, 1), Spread(NAN, 0, NAN), Spread(NAN, 0, NAN))
             else:
-                head.held.variance += t.drift_variance_per_s * ahead_s
+                widen(&head.voltage, t.drift_variance_per_s * ahead_s)
+                widen(&head.current, t.drift_variance_per_s * ahead_s)
             head.time_us = time_us[row]
             if status[row] != UNCALIBRATED:
                 continue

@@ -29,7 +29,7 @@ class Note(IntEnum):
     BOUNDED = 5
     """The positive sequence is at a bound around the handbook's, and so is no measurement."""
     HELD = 6
-    """The correction factors are an earlier window's, which determined them better."""
+    """The correction factors are the earlier windows', since this one does not determine them."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

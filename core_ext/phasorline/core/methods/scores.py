@@ -56,7 +56,13 @@ def score_all(
     sound = samples[estimate_each(samples, line).status == Status.UNCALIBRATED]
 
     def scored(name: str, found: Estimates) -> Score:
-        filling = np.sum(found.note == Note.FILLING) if isinstance(found, Impedances) else 0
+        filling = 0
+        if isinstance(found, Impedances):
+            # A value that a bound has set would pass, and is no measurement.
+            filling, found = (
+                int(np.sum(found.note == Note.FILLING)),
+                found[found.note != Note.BOUNDED],
+            )
         answered = min(np.isfinite(found.r_ohm).sum() / max(len(sound) - filling, 1), 1)
         if answered < MIN_ANSWERED or not len(sound):
             return Score(name, found, answered, ())

@@ -4,6 +4,9 @@ An error in the ratio of the two ends' transformers makes Z and Y seem to follow
 factors sought are those under which, across a window, R is linear in time and X, G and B are
 constant. What both ends have in common cannot be seen, so the results are as the sending end's
 transformers have them. The loop is the kernel `window`.
+
+The papers use each window's factors alone, which fails while the load changes smoothly. Here they
+are weighed against those of the windows before.
 """
 
 from dataclasses import dataclass
@@ -34,13 +37,13 @@ class Tuning:
     restart_s: float = RESTART_S
     max_error: float = 0.2
     """A factor further from one is no transformer's error. The papers' bound is 0.02."""
-    good_share: float = 0.001
-    """A window's factors are taken if they leave Z uncertain by less than this share of it, which
-    is about 1 % of R, or else if they are surer than those that are held."""
-    max_share: float = 0.02
-    """Above this share there are no values."""
-    drift_variance_per_s: float = 2e-4**2 / 86_400
-    """How fast factors that are held lose their worth."""
+    gate: float = 50.0
+    """The chi-square at which a window's factor replaces that of the windows before."""
+    max_factor_share: float = 0.005
+    max_sample_share: float = 0.03
+    """There are no values where the factor's error, or the sample's, is above this share of Z."""
+    drift_variance_per_s: float = 1e-4**2 / 86_400
+    """How fast the windows before lose their worth."""
 
 
 class Corrector:

@@ -35,6 +35,8 @@ _SETTLED = 0.01
 _RIDGE = 1e-14
 _NULL = 1e-13
 """Rounding hides an eigenvalue of the scaled normal matrix below this."""
+_MAX_SCORED = 2_000_000
+_PASSIVE = 1e-3
 _QUIET = 0.03
 """An injection is taken to have no less noise than one of this share of the network's rms."""
 
@@ -63,6 +65,12 @@ class Evidence:
         return replace(self, **columns)
 
     @property
+    def passive(self) -> BoolArray:
+        """Which buses have no injection."""
+        power = np.linalg.norm(self.current, axis=0) * np.sqrt(self.voltage_variance)
+        return np.asarray(power < _PASSIVE * power.mean())
+
+    @property
     def buses(self) -> int:
         return len(self.voltage_variance)
 
@@ -77,7 +85,7 @@ class Solution:
     """Whether it can change, together with others, and leave the fit as good."""
     noise_pu: float
     pull: FloatArray
-    """For each two buses, the least by which a branch between them would lower chi-square."""
+    """For each two buses, about how much a branch between them would lower chi-square."""
 
 
 class _Step:
@@ -135,7 +143,7 @@ def fit(e: Evidence, links: Sequence[Link]) -> Solution:
         free |= (u != 0) @ _drowned(e, links, variance)
     widening = (u != 0).multiply(_widening(step, e.count)).max(axis=1).toarray().ravel()
     return Solution(
-        theta, std * widening, free, float(np.sqrt(variance / 2)), _pull(step) / variance
+        theta, std * widening, free, float(np.sqrt(variance / 2)), _pull(step, u) / variance
     )
 
 
@@ -206,11 +214,23 @@ def _errors(step: _Step, variance: float, count: int) -> tuple[FloatArray, BoolA
     return step.scale * np.sqrt(variance * (known + squares[:, hidden].sum(axis=1))), free
 
 
-def _pull(step: _Step) -> FloatArray:
+def _pull(step: _Step, u: sparse.csr_array) -> FloatArray:
+    """The score test. What the other unknowns could do in a branch's place is taken out of it."""
+    first, second = np.triu_indices(len(step.weight), 1)
+
     def across(matrix: ComplexArray) -> ComplexArray:
         own = matrix.diagonal()
-        return np.asarray(own[:, np.newaxis] + own - matrix - matrix.T)
+        return np.asarray(own[first] + own[second] - matrix[first, second] - matrix[second, first])
 
-    gradient = across(step.voltage.conj().T @ step.weighted)
-    curvature = across(step.weight).real * across(step.voltage.conj().T @ step.voltage).real
-    return np.asarray(np.abs(gradient) ** 2 / np.where(curvature > 0, curvature, np.inf))
+    products = step.voltage.conj().T @ step.voltage
+    squares = np.abs(across(step.voltage.conj().T @ step.weighted)) ** 2
+    curvature = np.maximum(across(step.weight).real * across(products).real, np.finfo(float).tiny)
+    tried = np.argsort(-squares / curvature)[: _MAX_SCORED // u.shape[0]]
+    first, second, squares, curvature = (x[tried] for x in (first, second, squares, curvature))
+    of_topology, of_data = u @ step.weight, step.scale[:, np.newaxis] * (u.conj() @ products)
+    shared = of_topology[:, first] - of_topology[:, second]
+    shared *= of_data[:, first] - of_data[:, second]
+    left = curvature - np.einsum("up,up->p", shared.conj(), _solved(step.normal, shared)).real
+    pull = np.zeros(step.weight.shape)
+    pull[first, second] = squares / np.where(left > 1e-9 * curvature, left, np.inf)
+    return pull

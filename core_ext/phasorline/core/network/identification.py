@@ -29,12 +29,7 @@ _OPEN = 1e-3
 """A branch is open if it surely has less than this share of the admittance at its weaker bus."""
 
 
-def identify_network(states: BusStates, connections: Sequence[Connection] | None = None) -> Network:
-    """Return every branch's series impedance and every bus's total shunt.
-
-    Without `connections` the branches are found too, which takes more states than there are buses.
-    Branches in parallel are one. A transformer whose ratio is not given has its equivalent pi.
-    """
+def identify(states: BusStates, connections: Sequence[Connection] | None) -> Network:
     listed = None if connections is None else _links(states.buses, connections)
     e = _evidence(states, listed)
     most = MAX_UNKNOWNS - e.buses

@@ -7,7 +7,7 @@ from itertools import combinations, combinations_with_replacement, permutations
 
 import numpy as np
 
-from phasorline.core.arrays import FloatArray
+from phasorline.core.arrays import BoolArray, FloatArray
 from phasorline.core.network.fit import LEAST_NOISE_PU, Evidence, Link, Solution, fit
 
 SIGNIFICANT = 4.0
@@ -15,10 +15,9 @@ SIGNIFICANT = 4.0
 
 _MAX_ROUNDS = 12
 _TRIED_UNLISTED = 8
+_WORTH_ADDING = 1.25
 _CLEARLY = 2.0
 _NULL = 1e-8
-_PASSIVE = 1e-3
-"""Below this share of the mean injection, a bus has none."""
 _MAX_NEIGHBOURS = 40
 
 
@@ -28,9 +27,7 @@ def discover(e: Evidence, most: int) -> tuple[list[Link], Solution]:
     A bus without one is a star, and any blend of it with the equivalent mesh fits as well. So
     nothing is known of the branches among it and its neighbours, or of their shunts.
     """
-    power = np.linalg.norm(e.current, axis=0) * np.sqrt(e.voltage_variance)
-    passive = power < _PASSIVE * power.mean()
-    active = np.flatnonzero(~passive)
+    active = np.flatnonzero(~e.passive)
     links, found = _among_active(e.at(active), most)
     places = {(int(active[a]), int(active[b])): n for n, (a, b, _) in enumerate(links)}
     places |= {(bus, bus): len(links) + n for n, bus in enumerate(active.tolist())}
@@ -40,7 +37,7 @@ def discover(e: Evidence, most: int) -> tuple[list[Link], Solution]:
                 _neighbours(e.at(active), e.at(np.array([bus])), links, found.noise_pu)
             ].tolist()
         }
-        for bus in np.flatnonzero(passive).tolist()
+        for bus in np.flatnonzero(e.passive).tolist()
     }
     places |= {(a, b): -1 for a, b in combinations(stars, 2) if len(stars[a] & stars[b]) > 1}
     for bus, around in stars.items():
@@ -104,7 +101,7 @@ def _among_active(e: Evidence, most: int) -> tuple[list[Link], Solution]:
 def complete(e: Evidence, listed: Sequence[Link], most: int) -> tuple[list[Link], Solution]:
     """Add the branches that a topology lacks, after its own.
 
-    Instruments' errors make many a branch seem significant, so these must halve the residual.
+    Instruments' errors make many a branch seem significant, so these must cut the noise by a fifth.
     """
     links, found = list(listed), fit(e, listed)
     for _ in range(_MAX_ROUNDS):
@@ -112,10 +109,24 @@ def complete(e: Evidence, listed: Sequence[Link], most: int) -> tuple[list[Link]
         if not (more := _strongest(wanted, min(most - len(links), _TRIED_UNLISTED), links)):
             break
         longer, better = _pruned(e, links + more, len(listed))
-        if _CLEARLY * better.noise_pu > found.noise_pu:
+        if _WORTH_ADDING * better.noise_pu > found.noise_pu:
             break
         links, found = longer, better
-    return links, found
+    return links, replace(found, free=found.free | _starred(e, links))
+
+
+def _starred(e: Evidence, links: Sequence[Link]) -> BoolArray:
+    """Tell the unknowns of each bus with no injection whose neighbours are all joined already.
+
+    Noise would hide that they trade against each other.
+    """
+    pairs = [{first, second} for first, second, _ in links] + [{bus} for bus in range(e.buses)]
+    free = np.zeros(len(pairs), bool)
+    for bus in np.flatnonzero(e.passive).tolist():
+        star = set().union(*(pair for pair in pairs if bus in pair))
+        within = np.array([pair <= star for pair in pairs])
+        free |= within & (within.sum() == len(star) * (len(star) + 1) // 2)
+    return free
 
 
 def _pruned(e: Evidence, links: list[Link], kept: int) -> tuple[list[Link], Solution]:
