@@ -40,6 +40,7 @@ benchmark: .venv/installed .venv/requirements-test.txt .venv/requirements-benchm
 	$(BIN)/python -m benchmarks.scenarios
 	$(BIN)/python -m benchmarks.window
 	$(BIN)/python -m benchmarks.network
+	$(BIN)/python -m benchmarks.transient
 	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.grid
 

@@ -22,6 +22,7 @@ KERNEL_FLAGS = {
     "means": ["-ffp-contract=off"],
     "c37118": ["-ffp-contract=off"],
     "plain_rows": ["-ffp-contract=off"],
+    "transient": ["-ffp-contract=fast"],
     # A sum vectorises only where the compiler may reorder it.
     "search": ["-ffp-contract=fast", "-fassociative-math", "-fno-signed-zeros"],
 }

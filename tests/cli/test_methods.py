@@ -1,5 +1,6 @@
 import io
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -157,3 +158,36 @@ def test_a_network_in_si_from_a_row_for_each_state(run, pattern):
     assert "--line-to-line" in run("network states.csv", status=2).stderr
     found = table(run("network states.csv --topology topology.csv --line-to-line"))
     assert found.x_ohm[0] == pytest.approx(0.05917 * 190.44)
+
+
+@pytest.mark.parametrize("form", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}])
+def test_buses_may_have_names(run, form):
+    system = solved("case14")
+    system.write(Path())
+    names = {n + 1: f"{letter}ton" for n, letter in enumerate("ABCDEFGHIJKLMN")}
+    pd.read_csv("states.csv").replace({"bus": names}).to_csv("states.csv", index=False)
+    ends = pd.read_csv("topology.csv")[["from_bus", "to_bus"]].replace(names)
+    ends.to_csv("topology.csv", index=False, **form)
+    found = table(run("network states.csv --topology topology.csv"))
+    assert (found.from_bus[0], found.to_bus[0]) == ("Aton", "Bton")
+    assert found.x_pu[0] == pytest.approx(0.05917)
+
+
+def test_states_that_determine_no_branch_are_refused(run):
+    system = solved("case14")
+    same = replace(
+        system.states,
+        voltage=system.states.voltage[[0] * 50],
+        current=system.states.current[[0] * 50],
+    )
+    replace(system, states=same).write(Path())
+    refused = run("network states.csv --topology topology.csv --output out.csv", status=2)
+    assert "vary too little" in refused.stderr
+    assert not Path("out.csv").exists()
+
+
+def test_flows_with_a_wrong_sign_get_a_warning(run, shared):
+    flows = pd.read_csv(shared / "data/cigre-569/table-1.csv")
+    assert "Warning" not in run("flows", shared / "data/cigre-569/table-1.csv").stderr
+    flows.assign(qr_pu=-flows.qr_pu).to_csv("f.csv", index=False)
+    assert "not like one line's" in run("flows f.csv").stderr

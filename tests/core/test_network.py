@@ -130,3 +130,42 @@ def test_ratio_errors_invent_no_branch(ieee14):
         voltage, current = ieee14.states.voltage * gains[0], ieee14.states.current * gains[1]
         states = replace(ieee14.states, voltage=voltage, current=current)
         assert not having(identify_network(states, ieee14.connections), "unlisted")
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_a_state_with_a_wild_value_is_left_out(ieee14, listed):
+    states = ieee14.noisy(1e-5)
+    states.current[17, 2], states.voltage[90, 11] = 0, 1.02 * states.voltage[90, 11]
+    found = identify_network(states, ieee14.connections if listed else None)
+    assert found.states_used == 238
+    assert found.noise_pu == pytest.approx(1e-5, rel=0.1)
+
+
+def test_injections_that_are_noisier_than_the_voltages_widen_the_bars(ieee14):
+    scores = []
+    for seed in range(5):
+        states = replace(ieee14.noisy(1e-5, seed), current=ieee14.noisy(5e-3, seed).current)
+        found = identify_network(states, ieee14.connections)
+        assert len(having(found, "ok")) == len(found.branches) == 20
+        scores += [
+            (b.impedance - ieee14.impedance[b.from_bus, b.to_bus]) / b.std for b in found.branches
+        ]
+    assert 0.7 < np.sqrt(np.mean(np.abs(scores) ** 2)) < 1.4
+
+
+@pytest.mark.parametrize("digits", [6, 15])
+def test_a_leaf_with_no_injection_spoils_no_other_branch(digits):
+    system = solved("case30", 80)
+    states = replace(system.states, voltage=system.states.voltage.round(digits))
+    found = identify_network(states, system.connections)
+    # Without its leaf, bus 9 is a star between two buses that are joined.
+    assert having(found, "undetermined") == {"9-11", "6-9", "9-10", "6-10"}
+    for branch in found.branches:
+        true = system.impedance[branch.from_bus, branch.to_bus]
+        assert not abs(branch.impedance / true - 1) > 0.01
+
+
+def test_a_radial_feeder_is_found_through_noise():
+    system = solved("case33bw", 150)
+    found = identify_network(system.noisy(1e-6))
+    assert having(found, "ok") == {f"{a}-{b}" for a, b in list(system.impedance)[:32]}  # no ties

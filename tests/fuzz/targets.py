@@ -14,8 +14,9 @@ from phasorline.core.c37118.framing import Kind
 from phasorline.core.channels.recognition import Catalogue
 from phasorline.files import read_line, read_weather
 from phasorline.files.formats import open_streams
-from phasorline.files.network_file import Bases, read_states, read_topology
+from phasorline.files.network_file import Bases, read_states
 from phasorline.files.recording import Recording
+from phasorline.files.topology_file import read_topology
 from tests.captures import configuration, decoded, ip, tcp_packets, udp, write_pcap
 from tests.relays import waves, write_record
 from tests.thermal import line_of
@@ -196,7 +197,8 @@ def buses(folder, data):
 def bus_seeds(_):
     return [
         b"time,bus,vm_pu,va_deg,p_mw,q_mvar\n1,a,1,0,5,1\n1,Bus 2,0.99,-1,-5,-1\n",
-        b"v1_re_kv,v1_im_kv,p1_mw,q1_mvar,N v_mag_v,N v_ang_rad,N i_mag_a,N i_ang_deg\n1,2,3,4,5,6,7,8\n",
+        b"v1_re_kv,v1_im_kv,p1_mw,q1_mvar,N v_mag_v,N v_ang_rad,N i_mag_a,N i_ang_deg\n"
+        b"1,2,3,4,5,6,7,8\n",
         b"from_bus,to_bus,ratio,shift_deg\n1,2,0,0\n2,b,1.1,30\n",
     ]
 

@@ -33,7 +33,8 @@ NEEDED = {
     "WatchPartitions BatchGetSelectedCalibrations ListWeather BatchGetWeather "
     "BatchGetLatestRatings ListRatings WatchRatings "
     "WatchJob GetCalibration ListCalibrations GetSelectedCalibration ListSelections ListEstimates "
-    "BatchGetLatestEstimates WatchEstimates EstimateSamples EstimateNetwork ServerReflectionInfo",
+    "BatchGetLatestEstimates WatchEstimates EstimateSamples EstimateNetwork EstimateTransient "
+    "ServerReflectionInfo",
 }
 DENIED, UNKNOWN = grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.UNAUTHENTICATED
 
@@ -109,7 +110,8 @@ def naming_south(method, job_id):
     [
         each
         for each in METHODS
-        if each.name not in ("ListLines", "EstimateNetwork", "ServerReflectionInfo")
+        if each.name
+        not in ("ListLines", "EstimateNetwork", "EstimateTransient", "ServerReflectionInfo")
     ],
     ids=lambda method: method.name,
 )

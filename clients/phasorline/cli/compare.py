@@ -17,7 +17,7 @@ from phasorline.cli.inputs import (
     read_samples,
     temperatures_option,
 )
-from phasorline.cli.options import FILE, require_distinct
+from phasorline.cli.options import FILE, plot_beside, require_distinct
 from phasorline.cli.plots import plot_scores
 from phasorline.core.criteria import reference_of
 from phasorline.core.methods.scores import Score, score_all
@@ -59,9 +59,7 @@ def compare(
     plot: Path | None,
 ) -> None:
     """Run every method that applies, and score each by table 3.2 of Ritzmann (2017)."""
-    plot = plot or (
-        output.parent / f"{output.stem}.png" if output else Path("phasorline-compare.png")
-    )
+    plot = plot or (plot_beside(output) if output else None) or Path("phasorline-compare.png")
     require_distinct([output, plot], [*files, line_file, calibration_file, temperatures])
     line, remarks = read_line(line_file), list[str]()
     calibration = read_own_calibration(calibration_file, line) if calibration_file else None

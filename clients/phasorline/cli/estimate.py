@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from phasorline.cli.display import Tally, describe_impossible, read_with_bar
+from phasorline.cli.display import Tally, describe_findings, describe_impossible, read_with_bar
 from phasorline.cli.inputs import files_argument, line_option, read_own_calibration
 from phasorline.cli.options import FILE, as_option, require_distinct
 from phasorline.core import (
@@ -24,6 +24,7 @@ from phasorline.core.methods.settings import window_of
 from phasorline.core.tracking import estimate_parts
 from phasorline.files import FileError, read_line
 from phasorline.files.phase_file import phase_parts
+from phasorline.files.recording import Recording
 from phasorline.files.result_files import write_estimate_parts
 
 _CURES = {
@@ -77,7 +78,7 @@ def estimate(
                 )
             except InvalidValueError as error:
                 raise as_option(error) from error
-            parts = _answering(found, recorded.name, published, tally.notes)
+            parts = _answering(found, recorded, published, tally.notes)
         else:
             parts = estimate_parts(recorded.samples(), line, calibration)
         write_estimate_parts(output, map(tally.add, parts))
@@ -104,7 +105,7 @@ def _published(
 
 
 def _answering(
-    parts: Iterable[Impedances], name: str, method: LineMethod, notes: Counter[Note]
+    parts: Iterable[Impedances], recorded: Recording, method: LineMethod, notes: Counter[Note]
 ) -> Iterator[Impedances]:
     """Count the notes, and refuse a record for which no row has values."""
     answered = False
@@ -116,4 +117,6 @@ def _answering(
         cause = max((Note.UNDETERMINED, Note.CHI_SQUARE), key=notes.__getitem__)
         cause = next((note for note in (cause, Note.FILLING) if notes[note]), Note.NONE)
         more = " The phases must vary independently, at both ends." * method.three_phase
-        raise FileError(name, f"{method} cannot determine the line: {_CURES[cause]}.{more}")
+        findings = recorded.findings()
+        why = describe_findings(findings) if findings else f"{_CURES[cause]}.{more}"
+        raise FileError(recorded.name, f"{method} cannot determine the line: {why}")

@@ -32,6 +32,9 @@ from phasorline.files.tables.writer import write_table
 from phasorline.files.text import writing
 
 _ANY_KV = 100.0
+_MAX_SPREAD = 0.02
+_MAX_SHUNT = 2e-4
+"""What rounding can make of G or B, in units of 1/X."""
 _RANGES = {
     "base_mva": (1e-3, 1e5),
     "base_kv": (0.1, 2000),
@@ -115,7 +118,17 @@ def flows(
             write_table(file, first | _columns(z, y, base_ohm, None) | {"status": status})
     table = _columns(medians[0], medians[1], base_ohm, length_km or line.length_km)
     write_table(sys.stdout, {"records": kept.sum(keepdims=True)} | table)
-    click.echo(f"{len(rows):,} records: {counts}", err=True)
+    click.echo(f"{len(rows):,} records: {counts}. {_judged(z[kept], y[kept])}", err=True)
+
+
+def _judged(z: ComplexArray, y: ComplexArray) -> str:
+    """A wrong sign or unit still gives numbers, but they scatter, or no line has them."""
+    r, x, g, b = np.median([z.real, z.imag, y.real, y.imag], axis=1)
+    spread = np.median(np.abs(z - complex(r, x))) / abs(complex(r, x))
+    text = f"Half of them give Z within {100 * spread:.2g} % of the median."
+    if spread > _MAX_SPREAD or r < 0 or min(b, b / 5 - abs(g)) * x < -_MAX_SHUNT:
+        text += "\nWarning: these are not like one line's. Check the signs and the angle's unit."
+    return text
 
 
 def _per_unit_pi(rows: Samples, line: Line, base_mva: float) -> tuple[ComplexArray, ComplexArray]:

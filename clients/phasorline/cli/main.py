@@ -20,6 +20,7 @@ _COMMANDS = {
     "flows": "flows",
     "convert": "flows",
     "network": "network",
+    "transient": "transient",
     "validate": "offline",
     "rate": "rate",
     "report": "report",

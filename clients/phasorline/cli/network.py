@@ -10,9 +10,12 @@ from phasorline.cli.options import FILE, as_option, require_distinct
 from phasorline.core import Determination, InvalidValueError, Network, identify_network
 from phasorline.core.channels.channel import listing
 from phasorline.core.errors import require_range
+from phasorline.core.network.values import CHECKS
 from phasorline.files import FileError
-from phasorline.files.network_file import Bases, network_columns, read_states, read_topology
+from phasorline.files.network_file import Bases, network_columns, read_states
 from phasorline.files.tables.writer import write_table
+from phasorline.files.text import sentence
+from phasorline.files.topology_file import read_topology
 
 
 @click.command()
@@ -46,7 +49,10 @@ def network(
         found = identify_network(states, connections)
     except InvalidValueError as error:
         blamed = topology if topology and error.field == "connections" else states_file
-        raise FileError(blamed, f"its {error}.") from error
+        raise FileError(blamed, f"its {sentence(error)}") from error
+    if all(branch.status is Determination.UNDETERMINED for branch in found.branches):
+        cause = f"its states vary too little, for a relative noise of {found.noise_pu:.1g}"
+        raise FileError(states_file, f"determines no branch: {cause}.\n{CHECKS}.")
     with output_to(output) as file:
         write_table(file, network_columns(found, per_unit=per_unit))
     click.echo(_summary(found, len(states.voltage)), err=True)

@@ -114,6 +114,12 @@ def as_option(error: InvalidValueError) -> InvalidValueError:
     return InvalidValueError(f"--{error.field.split('[')[0].replace('_', '-')}", error.problem)
 
 
+def plot_beside(output: Path) -> Path | None:
+    """Return where a plot goes unless it is named. A stream has no place beside it."""
+    is_stream = output.absolute().parts[1:2] in (("dev",), ("proc",)) or output.is_fifo()
+    return None if is_stream else output.parent / f"{output.stem}.png"
+
+
 def require_distinct(outputs: list[Path | None], inputs: list[Path | None]) -> None:
     """Refuse to write over an input, or to write two results to one file."""
     taken = [path.resolve() for path in inputs if path]

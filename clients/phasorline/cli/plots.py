@@ -1,19 +1,21 @@
 """The commands' plots."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from phasorline.core import Estimates, Line, LineMethod
+from phasorline.core import Circuit, Estimates, Line, LineMethod, Transient
 from phasorline.core.arrays import FloatArray
 from phasorline.core.methods.scores import Score
 from phasorline.core.uncertainty import COVERAGE
 from phasorline.files import FileError
 
 _MAX_POINTS = 5000
+_MAX_PANELS = 18
 _COLOURS = (
     "#4e79a7 #f28e2b #e15759 #76b7b2 #59a14f #edc948 #b07aa1 #ff9da7 #9c755f #8c8c8c #17becf"
 ).split()
@@ -98,6 +100,44 @@ def plot_scores(path: Path, scores: Sequence[Score], line: Line) -> None:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
+    save(figure, path)
+
+
+def plot_transient(
+    path: Path, found: Transient, circuit: Circuit, measured: Collection[str]
+) -> None:
+    """Draw a panel for each bus. Where there are too many, the estimated ones come first."""
+    buses: dict[str, list[str]] = defaultdict(list)
+    for node in found.voltages_v:
+        buses[circuit.buses[node]].append(node)
+    given = {
+        bus: all(f"v({node})".lower() in measured for node in own) for bus, own in buses.items()
+    }
+    chosen = sorted(buses, key=given.__getitem__)[:_MAX_PANELS]
+    across = 1 + (len(chosen) > 3) + (len(chosen) > 10)
+    down = -(-len(chosen) // across)
+    figure = Figure(figsize=(7 + 2.5 * across, 0.8 + 1.9 * down), layout="constrained")
+    unit, per_s = ("ms", 1e3) if np.ptp(found.time_s) > 2e-3 else ("µs", 1e6)
+    since = per_s * (found.time_s - found.time_s[0])
+    for number, bus in enumerate(bus for bus in buses if bus in chosen):
+        axes = figure.add_subplot(down, across, number + 1)
+        large = max(np.nanmax(np.abs(found.voltages_v[node])) for node in buses[bus]) > 2000
+        for node, colour in zip(buses[bus], ("#c4451c", "#1f6fb2", "#59a14f"), strict=False):
+            axes.plot(since, found.voltages_v[node] / (1e3 if large else 1), color=colour, lw=0.8)
+        sag = max(
+            (s for s in found.sags if s.node in buses[bus]),
+            key=lambda s: s.depth_percent,
+            default=None,
+        )
+        title = f"{bus}: {'measured' if given[bus] else 'estimated'}"
+        title += (
+            f", a sag of {sag.depth_percent:.0f} % for {1e3 * sag.duration_s:.0f} ms" if sag else ""
+        )
+        axes.set_title(title, fontsize=10, loc="left", parse_math=False)
+        axes.set(xlim=(0, since[-1]), ylabel="kV" if large else "V")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    figure.supxlabel(f"{unit} from {found.time_s[0]:.6g} s", size=10)
     save(figure, path)
 
 

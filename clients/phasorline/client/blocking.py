@@ -119,6 +119,7 @@ class Client:
     estimate = _blocking(AsyncClient.estimate)
     estimate_impedance = _blocking(AsyncClient.estimate_impedance)
     identify_network = _blocking(AsyncClient.identify_network)
+    estimate_transient = _blocking(AsyncClient.estimate_transient)
 
     latest_ratings = _blocking(AsyncClient.latest_ratings)
     list_ratings = _blocking(AsyncClient.list_ratings)

@@ -75,7 +75,7 @@ def within(field: str) -> Iterator[None]:
         raise error.within(field) from None
 
 
-def _scalars(message: Message, kind: type, *but: str) -> dict[str, Any]:
+def scalars_of(message: Message, kind: type, *but: str) -> dict[str, Any]:
     """Return the message's values for a dataclass's fields, less the optional ones not set."""
     return {
         name: tuple(getattr(message, name)) if repeated else getattr(message, name)
@@ -150,8 +150,8 @@ def decode_line(message: line_pb2.Line) -> Line:
     for name, kind in TABLES.items():
         if (table := getattr(message, name)).ByteSize():
             with within(name):
-                tables[name] = kind(**_scalars(table, kind))
-    return Line(**tables, **_scalars(message, Line, *TABLES))
+                tables[name] = kind(**scalars_of(table, kind))
+    return Line(**tables, **scalars_of(message, Line, *TABLES))
 
 
 def _optional_time(message: Message, field: str) -> np.datetime64 | None:
@@ -161,7 +161,7 @@ def _optional_time(message: Message, field: str) -> np.datetime64 | None:
 def decode_statistics(message: ingestion_pb2.LineStatistics) -> LineStatistics:
     return LineStatistics(
         latest_sample_time=_optional_time(message, "latest_sample_time"),
-        **_scalars(message, LineStatistics, "latest_sample_time"),
+        **scalars_of(message, LineStatistics, "latest_sample_time"),
     )
 
 
@@ -177,7 +177,7 @@ def decode_line_change(message: ingestion_pb2.LineChange) -> LineChange:
 def decode_source(message: ingestion_pb2.Source) -> Source:
     return Source(
         latest_frame_time=_optional_time(message, "latest_frame_time"),
-        **_scalars(message, Source, "latest_frame_time"),
+        **scalars_of(message, Source, "latest_frame_time"),
     )
 
 
@@ -264,7 +264,7 @@ def decode_method(number: int) -> Method | None:
 
 
 def decode_subset_options(message: calibration_pb2.SubsetOptions) -> SubsetOptions:
-    return SubsetOptions(**_scalars(message, SubsetOptions))
+    return SubsetOptions(**scalars_of(message, SubsetOptions))
 
 
 def _with_stamps(value: Calibration | RankedSubset | LeftOut) -> dict[str, Any]:
@@ -275,7 +275,7 @@ def _with_times(message: Message, kind: type, *but: str) -> dict[str, Any]:
     times = {name: decode_time(message, name) for name in _TIMES}
     for name, time in times.items():
         require_times(name, np.array([time]))
-    return _scalars(message, kind, *but) | times
+    return scalars_of(message, kind, *but) | times
 
 
 def encode_calibration(calibration: Calibration) -> calibration_pb2.Calibration:
@@ -301,7 +301,9 @@ def _parts(value: complex) -> dict[str, float]:
 def _decode_refinement(message: calibration_pb2.Refinement) -> Refinement:
     values = {field.name: getattr(message, field.name) for field in fields(Refinement)}
     values |= {name: complex(values[name].real, values[name].imag) for name in _CURVES}
-    values["intervals"] = tuple(Interval(**_scalars(each, Interval)) for each in message.intervals)
+    values["intervals"] = tuple(
+        Interval(**scalars_of(each, Interval)) for each in message.intervals
+    )
     values["left_out"] = tuple(
         LeftOut(
             reason=Fault(period.reason) if period.reason in list(Fault) else Fault.OTHER,
@@ -310,7 +312,7 @@ def _decode_refinement(message: calibration_pb2.Refinement) -> Refinement:
         for period in message.left_out
     )
     with within("noise"):
-        values["noise"] = Noise(**_scalars(message.noise, Noise))
+        values["noise"] = Noise(**scalars_of(message.noise, Noise))
     values["covariance"] = tuple(message.covariance)
     return Refinement(**values)
 
@@ -330,7 +332,7 @@ def decode_calibration(message: calibration_pb2.Calibration) -> Calibration:
     scalars = _with_times(message, Calibration, *nested)
     if message.HasField("weather"):
         with within("weather"):
-            scalars["weather"] = WeatherFit(**_scalars(message.weather, WeatherFit))
+            scalars["weather"] = WeatherFit(**scalars_of(message.weather, WeatherFit))
     if message.HasField("refinement"):
         with within("refinement"):
             scalars["refinement"] = _decode_refinement(message.refinement)
@@ -366,7 +368,7 @@ def decode_job(message: calibration_pb2.Job) -> Job:
 
 def decode_selection(message: calibration_pb2.Selection) -> Selection:
     ids = {
-        name: value or None for name, value in _scalars(message, Selection, "create_time").items()
+        name: value or None for name, value in scalars_of(message, Selection, "create_time").items()
     }
     return Selection(create_time=decode_time(message, "create_time"), **ids)  # type: ignore[arg-type]
 

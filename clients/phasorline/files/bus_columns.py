@@ -1,7 +1,7 @@
 """What the name of a column of bus measurements says: of which bus, what, and in which unit."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from phasorline.core.channels.channel import Channel
 from phasorline.core.channels.names import unit_of
@@ -16,7 +16,9 @@ _KINDS = {
     for part in parts.split()
 }
 _KINDS |= {symbol: f"{q}_mag" for q, symbols in _SYMBOLS.items() for symbol in symbols.split()}
-_KINDS |= {"theta": "v_ang", "delta": "v_ang", "angle": "v_ang", "p": "p", "q": "q"}
+_KINDS |= {"theta": "v_ang", "delta": "v_ang", "angle": "v_ang", "ang": "v_ang"}
+_KINDS |= dict.fromkeys(["p", "pinj", "pnet", "pload", "activepower"], "p")
+_KINDS |= dict.fromkeys(["q", "qinj", "qnet", "qload", "reactivepower"], "q")
 _UNITS = {"pu", "V", "kV", "A", "kA", "deg", "rad", "W", "kW", "MW"}
 _SYMBOL_WORDS = [[symbol] for symbols in _SYMBOLS.values() for symbol in symbols.split()]
 _FILLERS = {"bus", "node", "inj", "injection"}
@@ -40,6 +42,7 @@ def bus_name(text: str) -> str:
 
 def bus_column(channel: Channel) -> BusColumn | None:
     """Read a name such as vm_pu, North P (MW), bus4_v_ang_deg or v4_mag_kv."""
+    channel = replace(channel, name=re.sub(r"\bp\.u\.?", "pu", channel.name, flags=re.IGNORECASE))
     words = list(_WORD.finditer(channel.name))
     unit = unit_of(channel.unit)
     if not unit:
@@ -62,7 +65,8 @@ def _without_unit(channel: Channel, words: list[re.Match[str]], unit: str) -> Bu
             if last >= len(words) or (skips and not texts[first + 1].isdigit()):
                 continue
             if kind := _KINDS.get(texts[first] + (texts[last] if last > first else "")):
-                if texts[first] in ("angle", "im") and texts[first - 1 : first] in _SYMBOL_WORDS:
+                before = [text for text in texts[max(first - 2, 0) : first] if not text.isdigit()]
+                if texts[first] in ("angle", "ang", "im") and before[-1:] in _SYMBOL_WORDS:
                     continue  # the word before says of what
                 rest = [w for n, w in enumerate(words) if n not in (first, last)]
                 rest = [w for w in rest if w[0].lower() not in _FILLERS]

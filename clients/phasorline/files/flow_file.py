@@ -49,6 +49,10 @@ def read_flows(
 
     rows = read(line)
     settings = _unsaid(paths[0], rows, line)
+    if units != {"pu"} and line.sending.line_to_line is None and not settings[End.SENDING]:
+        assume(
+            paths[0], f"voltages are taken to be to neutral, for {line.nominal_voltage_kv:g} kV."
+        )
     return read(with_settings(line, settings)) if any(settings.values()) else rows, timed
 
 

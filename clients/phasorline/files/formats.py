@@ -11,6 +11,7 @@ from phasorline.files.comtrade.record import COMTRADE_SUFFIXES, Record, beside
 from phasorline.files.stream import Stream
 from phasorline.files.tables.delimited import Delimited
 from phasorline.files.tables.grid import Grid
+from phasorline.files.tables.header import IsHeader
 from phasorline.files.tables.parquet import Parquet
 from phasorline.files.tables.table import open_table
 from phasorline.files.tables.time_columns import has_times
@@ -29,27 +30,34 @@ def distinct(paths: Sequence[FilePath]) -> list[FilePath]:
     return [p for p in paths if Path(p).suffix.lower() != ".dat" or beside(p, ".cfg") not in given]
 
 
+def is_record(path: FilePath) -> bool:
+    _head(path)  # which refuses what cannot be read
+    suffix = Path(path).suffix.lower()
+    return suffix in COMTRADE_SUFFIXES or (suffix == ".dat" and bool(beside(path, ".cfg")))
+
+
 def open_streams(path: FilePath, settings: FileSettings) -> list[Stream]:
     """Return a file's streams: one, or one for each sheet or device."""
-    head, suffix = _head(path), Path(path).suffix.lower()
-    if suffix in COMTRADE_SUFFIXES or (suffix == ".dat" and beside(path, ".cfg")):
+    if is_record(path):
         return [Record(path, settings)]
-    if head in CAPTURE_MARKS:
+    if _head(path) in CAPTURE_MARKS:
         return open_capture(path)
     grids = open_grids(path, settings)
     timed = [grid for grid in grids if has_times(grid, settings)]
     return [open_table(grid, settings) for grid in timed or grids]
 
 
-def open_grids(path: FilePath, settings: FileSettings) -> Sequence[Grid]:
+def open_grids(
+    path: FilePath, settings: FileSettings, is_header: IsHeader = None
+) -> Sequence[Grid]:
     """Return a file's table, or each of its sheets."""
     head = _head(path)
     for mark, problem in _UNREAD.items():
         if head.startswith(mark):
             raise FileError(path, problem)
     if head == b"PK\x03\x04":
-        return open_sheets(path, settings.sheet)
-    return [Parquet(path) if head == b"PAR1" else Delimited(path, settings.encoding)]
+        return open_sheets(path, settings.sheet, is_header)
+    return [Parquet(path) if head == b"PAR1" else Delimited(path, settings.encoding, is_header)]
 
 
 def _head(path: FilePath) -> bytes:

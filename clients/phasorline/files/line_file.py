@@ -1,6 +1,5 @@
 """The line file: TOML whose keys are the fields of `Line`."""
 
-import tomllib
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ from phasorline.core import InvalidValueError, Line
 from phasorline.core.channels.settings import spelled
 from phasorline.core.line import TABLES
 from phasorline.files.fields import build
-from phasorline.files.text import FileError, FilePath, read_document
+from phasorline.files.text import FileError, FilePath, read_toml
 
 _TABLES = {name: partial(build, kind) for name, kind in TABLES.items()}
 
@@ -17,12 +16,7 @@ _TABLES = {name: partial(build, kind) for name, kind in TABLES.items()}
 def read_line(path: FilePath) -> Line:
     """Read a line file. An unknown key is an error that suggests the nearest."""
     try:
-        return build(Line, tomllib.loads(read_document(path)), _TABLES)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise FileError(
-            path,
-            f"is not TOML: {error}.\nWrite key = value, with text in quotes and a decimal point.",
-        ) from error
+        return build(Line, read_toml(path), _TABLES)
     except InvalidValueError as error:
         raise FileError(path, str(error)) from error
 

@@ -1,22 +1,23 @@
-"""Tables of a network: its buses' states, its topology, and what was identified."""
+"""Tables of a network: its buses' states, and what was identified."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from phasorline.core import BusStates, Connection, FileSettings, InvalidValueError, Network
+from phasorline.core import BusStates, FileSettings, InvalidValueError, Network
 from phasorline.core.arrays import ComplexArray, FloatArray
 from phasorline.core.channels.channel import listing, plain
-from phasorline.core.network.values import MAX_UNKNOWNS
 from phasorline.files.bus_columns import BusColumn, bus_column, bus_name
 from phasorline.files.formats import open_grids
-from phasorline.files.tables.grid import Cells, Grid
-from phasorline.files.tables.header import TIME_NAME
+from phasorline.files.tables.grid import Cells, Grid, mask
 from phasorline.files.tables.numbers import numbers
+from phasorline.files.tables.rows import filled_rows
 from phasorline.files.tables.writer import as_text
 from phasorline.files.text import FileError, FilePath
 
@@ -25,14 +26,11 @@ MAX_VALUES = 20_000_000
 _SIZES = {"V": 1, "kV": 1e3, "A": 1, "kA": 1e3, "W": 1, "kW": 1e3, "MW": 1e6, "pu": 1}
 _SIZES |= {"rad": 1, "deg": math.pi / 180}
 _UNITS = {"v": ("pu", "kV", "V"), "i": ("pu", "A", "kA"), "p": ("pu", "MW", "kW", "W")}
-_BUS = {"bus", "node", "busname", "busid", "busnumber", "busi"}
-_STATE = {"state", "sample", "snapshot", "step", "case", "scenario", "record", "hour", "date"}
-_ROLES = {
-    "from_bus": {"from", "frombus", "busfrom", "fbus", "fromnode", "hvbus"},
-    "to_bus": {"to", "tobus", "busto", "tbus", "tonode", "lvbus"},
-    "ratio": {"ratio", "tap"},
-    "shift_deg": {"shiftdeg", "shiftdegree", "shift"},
-}
+_BUS = re.compile(r"(bus|node|substation|station)(name|id|no|nr|number|i|index)?")
+_STATE = re.compile(
+    r"(state|sample|snapshot|(time)?step|case|scenario|record|hour|date|time(stamp|s)?|datetime|t)"
+    r"(id|no|nr|number|index|utc)?"
+)
 
 _Values = dict[str, dict[str, tuple[FloatArray, str]]]  # by bus and kind, with the unit
 
@@ -48,14 +46,24 @@ def read_states(path: FilePath, bases: Bases) -> tuple[BusStates, bool]:
     """Read a row for each state, or for each state and bus. Also tell whether it is in per unit."""
     grid = open_grids(path, FileSettings())[0]
     names = _names(grid)
-    labels = [n for n, name in enumerate(names) if name in _BUS]
-    keys = [n for n, name in enumerate(names) if name in _STATE or TIME_NAME.fullmatch(name)]
+    labels = [n for n, name in enumerate(names) if _BUS.fullmatch(name)]
+    keys = [n for n, name in enumerate(names) if _STATE.fullmatch(name)]
     said = {n: bus_column(c) for n, c in enumerate(grid.header.columns) if n not in labels + keys}
     columns = {n: c for n, c in said.items() if c and bool(c.bus) != bool(labels)}
+    if any(c.kind == "v_mag" and c.unit == "pu" for c in columns.values()):
+        columns = {n: c for n, c in columns.items() if c.kind != "v_mag" or c.unit == "pu"}
+    ignored = [grid.header.columns[n].name for n in said if n not in columns]
     if not columns or (labels and not keys):
+        lacking = (
+            "column of states"
+            if columns
+            else "column of buses"
+            if any(said.values())
+            else "measurements"
+        )
         raise FileError(
             path,
-            f"has no bus measurements among {listing([c.name for c in grid.header.columns])}.\n"
+            f"has no {lacking} among {listing(ignored)}.\n"
             "Name the columns state, bus, vm_pu, va_deg, p_mw and q_mvar.",
         )
     values = _long(grid, columns, keys, labels[0]) if labels else _wide(grid, columns)
@@ -73,38 +81,8 @@ def read_states(path: FilePath, bases: Bases) -> tuple[BusStates, bool]:
         voltage, current = np.transpose(pairs, (1, 2, 0))
         return BusStates(buses=tuple(values), voltage=voltage, current=current), True in units
     except InvalidValueError as error:
-        raise FileError(path, f"{error}.") from error
-
-
-def read_topology(path: FilePath) -> list[Connection]:
-    grid = open_grids(path, FileSettings())[0]
-    names = _names(grid)
-    found = {role: n for role, own in _ROLES.items() for n, name in enumerate(names) if name in own}
-    if not {"from_bus", "to_bus"} <= found.keys():
-        shown = listing([column.name for column in grid.header.columns])
-        raise FileError(path, f"has no from_bus and to_bus among {shown}.")
-    connections: list[Connection] = []
-    for cells in _filled(grid, list(found.values()), []):
-        columns: dict[str, Any] = {
-            role: map(bus_name, cells.text(n).to_pylist())
-            if role.endswith("bus")
-            else numbers(cells, n)
-            for role, n in found.items()
-        }
-        for line, *row in zip(cells.lines, *columns.values(), strict=True):
-            # MATPOWER gives a line the ratio 0.
-            given = {
-                k: x for k, x in zip(columns, row, strict=True) if k.endswith("bus") or abs(x) > 0
-            }
-            try:
-                connections.append(Connection(**given))
-            except InvalidValueError as error:
-                raise FileError(path, f"line {line}: {error}.") from error
-        if len(connections) > 10 * MAX_UNKNOWNS:
-            raise FileError(path, f"has more than {10 * MAX_UNKNOWNS:,} branches.")
-    if not connections:
-        raise FileError(path, "has a header and no rows.")
-    return connections
+        unknown = f" Not recognised: {listing(ignored)}." if ignored else ""
+        raise FileError(path, f"{error}.{unknown}") from error
 
 
 def network_columns(network: Network, *, per_unit: bool) -> dict[str, NDArray[Any]]:
@@ -136,17 +114,11 @@ def _names(grid: Grid) -> list[str]:
 
 
 def _filled(grid: Grid, texts: Sequence[int], values: Sequence[int]) -> Iterator[Cells]:
-    """Yield the rows that are neither blank nor the header again."""
-    count, some = 0, [*texts, *values][:8]
-    header = "\n".join(grid.header.columns[n].name for n in some)
-    for cells in grid.batches(texts, values, None):
-        rows = cells.text(*some).to_pylist()
-        if kept := cells[np.array([bool(row.strip()) and row != header for row in rows], bool)]:
-            if (count := count + len(kept) * len(values)) > MAX_VALUES:
-                raise FileError(
-                    grid.path, f"has more than {MAX_VALUES:,} values.\nUse fewer states."
-                )
-            yield kept
+    count = 0
+    for cells in filled_rows(grid, texts, values):
+        if (count := count + len(cells) * len(values)) > MAX_VALUES:
+            raise FileError(grid.path, f"has more than {MAX_VALUES:,} values.\nUse fewer states.")
+        yield cells
 
 
 def _wide(grid: Grid, columns: dict[int, BusColumn]) -> _Values:
@@ -164,6 +136,8 @@ def _long(grid: Grid, columns: dict[int, BusColumn], keys: Sequence[int], label:
     buses: dict[str, int] = {}
     blocks: list[list[Any]] = []
     for cells in _filled(grid, [*keys, label], list(columns)):
+        if (unnamed := mask(pc.equal(cells.text(label), ""))).any():
+            cells.refuse(label, unnamed, "names no bus.\nGive one, or remove the row.")
         texts = cells.text(label).dictionary_encode()
         codes = [buses.setdefault(bus_name(x), len(buses)) for x in texts.dictionary.to_pylist()]
         rows = [states.setdefault(key, len(states)) for key in cells.text(*keys).to_pylist()]

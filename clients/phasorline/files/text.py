@@ -3,11 +3,12 @@
 import codecs
 import os
 import shutil
+import tomllib
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias
 
 from phasorline.core import PhasorlineError
 
@@ -37,6 +38,11 @@ class FileError(PhasorlineError):
 
     def __str__(self) -> str:
         return f"{os.fspath(self.path)}: {self.problem}"
+
+
+def sentence(error: Exception) -> str:
+    """Return a refusal's text with one full stop, or the question that it ends in."""
+    return text if (text := str(error)).endswith((".", "?")) else f"{text}."
 
 
 def paths_of(paths: FilePath | Sequence[FilePath]) -> Sequence[FilePath]:
@@ -85,6 +91,16 @@ def read_document(path: FilePath) -> str:
     # In a legacy code page, a comment's degree sign is harmless. `fields` refuses it in a value.
     text = content.decode(encoding_of(content), "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_toml(path: FilePath) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_document(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise FileError(
+            path,
+            f"is not TOML: {error}.\nWrite key = value, with text in quotes and a decimal point.",
+        ) from error
 
 
 @contextmanager

@@ -43,6 +43,19 @@ from phasorline.core.thermal.reference import conductor_temperature
 from phasorline.core.thermal.settings import Conductor, RatingSettings, Site, WeatherSettings
 from phasorline.core.thermal.weather import Weather
 from phasorline.core.tracking import estimate
+from phasorline.core.transient.circuit import Circuit, Element
+from phasorline.core.transient.interface import estimate_transient
+from phasorline.core.transient.values import (
+    Candidate,
+    Cause,
+    Diagnosis,
+    Integration,
+    Sag,
+    Spectrum,
+    Start,
+    Transient,
+    Waveform,
+)
 from phasorline.core.wiring.check import check_wiring
 from phasorline.core.wiring.findings import Finding, Miswiring
 
@@ -50,11 +63,16 @@ __all__ = [
     "Basis",
     "BusStates",
     "Calibration",
+    "Candidate",
     "CannotCalibrateError",
+    "Cause",
+    "Circuit",
     "Conductor",
     "Connection",
     "Determination",
+    "Diagnosis",
     "DriftCause",
+    "Element",
     "End",
     "Estimates",
     "EstimationSettings",
@@ -65,6 +83,7 @@ __all__ = [
     "Frames",
     "Impedances",
     "Instruments",
+    "Integration",
     "Interval",
     "InvalidValueError",
     "LeftOut",
@@ -87,12 +106,17 @@ __all__ = [
     "Reason",
     "Refinement",
     "Refusal",
+    "Sag",
     "Samples",
     "Search",
     "Site",
+    "Spectrum",
+    "Start",
     "Status",
     "SubsetOptions",
     "Terminal",
+    "Transient",
+    "Waveform",
     "Weather",
     "WeatherFit",
     "WeatherSettings",
@@ -103,6 +127,7 @@ __all__ = [
     "equivalent_pi",
     "estimate",
     "estimate_impedance",
+    "estimate_transient",
     "identify_network",
     "pair",
     "per_kilometre",

@@ -66,7 +66,8 @@ def table_criteria(
     }
     criteria = []
     for name, (low, high, widest) in limits.items():
-        values = getattr(found, name)[np.isfinite(found.r_ohm)]
+        values = getattr(found, name)[np.isfinite(getattr(found, name))]
+        values = values if 2 * len(values) >= np.isfinite(found.r_ohm).sum() else np.array([np.nan])
         first, median, ninth = np.percentile(values, [10, 50, 90]).tolist()
         criteria.append(Criterion(f"{name} median", median, low, _known(high)))
         criteria.append(Criterion(f"{name} interdecile range", ninth - first, 0, _known(widest)))

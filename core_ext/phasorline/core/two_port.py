@@ -61,8 +61,11 @@ class TwoPort:
 
     def equivalent_pi(self, temp_c: float = REFERENCE_TEMP_C) -> tuple[complex, complex]:
         """Return Z and Y at nominal frequency."""
+        return equivalent_pi(*self.totals(temp_c), 1)
+
+    def totals(self, temp_c: float) -> tuple[complex, complex]:
         z = complex(self.r_ohm * (1 + self.alpha_per_c * (temp_c - REFERENCE_TEMP_C)), self.x_ohm)
-        return equivalent_pi(z, complex(self.g_siemens, self.b_siemens), 1)
+        return z, complex(self.g_siemens, self.b_siemens)
 
     def moved(self, step: FloatArray) -> Self:
         """Return the line after a step in each parameter."""

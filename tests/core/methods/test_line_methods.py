@@ -180,3 +180,11 @@ def test_scores_tell_which_criteria_fail():
 def test_refusals_name_the_cause(method, window, words):
     with pytest.raises(InvalidValueError, match=words):
         estimate_impedance(samples_of(varied()), LONG, method, window=window)
+
+
+def test_a_shunt_that_is_lost_in_the_noise_has_no_value():
+    noisy = with_noise(varied(y=Y / 1e4), 1e-3, np.random.default_rng(0))
+    found = estimate_impedance(samples_of(noisy), LONG, "tls1")[59:]
+    assert (found.note == Note.NO_SHUNT).all()
+    assert np.isnan(found.b_siemens).all()
+    assert_allclose(found.x_ohm, 189, rtol=0.01)

@@ -1,9 +1,9 @@
 """Estimates and ratings."""
 
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, Iterable, Mapping
 from contextlib import aclosing
 
-from phasorline.client import wire, wire_methods, wire_ratings
+from phasorline.client import wire, wire_methods, wire_ratings, wire_transient
 from phasorline.client.calls.base import Connected, Time, ids_of, period_of
 from phasorline.client.values import (
     LatestRatings,
@@ -14,12 +14,17 @@ from phasorline.client.values import (
 )
 from phasorline.core import (
     BusStates,
+    Circuit,
     Connection,
     Impedances,
+    Integration,
     LineMethod,
     Network,
     PhaseSamples,
     Samples,
+    Start,
+    Transient,
+    Waveform,
 )
 from phasorline.core.methods.settings import method_named, window_of
 from phasorline.v1 import estimation_pb2 as estimation
@@ -108,6 +113,23 @@ class EstimationCalls(Connected):
         request = wire_methods.encode_network_request(states, list(connections or ()))
         response = await self._estimation.call(self._estimates.EstimateNetwork, request)
         return wire_methods.decode_network(response)
+
+    async def estimate_transient(
+        self,
+        circuit: Circuit,
+        waveforms: Mapping[str, Waveform],
+        *,
+        integration: Integration | str = Integration.HALF_STEP,
+        start: Start | str | None = None,
+        step_s: float | None = None,
+        smooth: bool = True,
+    ) -> Transient:
+        """Do as `phasorline.core.estimate_transient` does."""
+        request = wire_transient.encode_request(
+            circuit, waveforms, integration=integration, start=start, step_s=step_s, smooth=smooth
+        )
+        response = await self._estimation.call(self._estimates.EstimateTransient, request)
+        return wire_transient.decode_transient(response)
 
     async def latest_ratings(self, line_ids: Iterable[str]) -> LatestRatings:
         """Return each line's current rating. One that has expired is given as the static one."""

@@ -81,12 +81,12 @@ class Record(Stream):
             facts["first_time"], facts["last_time"] = self._times(
                 np.array([ends[0][1], ends[-1][2]])
             )
-        if problem := self._clock_problem():
+        if problem := self.clock_problem():
             facts["problem"] = problem
         return facts
 
     def blocks(self, indexes: Sequence[int], progress: Progress | None = None) -> Iterator[Block]:
-        if problem := self._clock_problem():
+        if problem := self.clock_problem():
             raise FileError(self.path, problem)
         if any(self.channels[index].is_phasor for index in indexes):
             yield self._fitted(indexes)
@@ -119,6 +119,11 @@ class Record(Stream):
                 done += len(seconds)
         if done < (declared := configuration.rates[-1][1]):
             assume(self._data_path, f"has {done:,} of the {declared:,} samples that it declares.")
+
+    def skew_s(self, index: int) -> float:
+        """Return how much later than its time a channel was sampled."""
+        analogs = self.configuration.analogs
+        return analogs[index].skew_s if index < len(analogs) else 0
 
     def _scaling(self, index: int) -> tuple[float, float]:
         if index >= len(self.configuration.analogs):
@@ -160,7 +165,7 @@ class Record(Stream):
         time: TimeArray = start + np.rint(seconds * 1e6).astype("timedelta64[us]")
         return time
 
-    def _clock_problem(self) -> str:
+    def clock_problem(self) -> str:
         if self.configuration.time_quality <= WORST_TIME_QUALITY:
             return ""
         return (

@@ -19,7 +19,7 @@ from phasorline.core.kernels import plain_rows
 from phasorline.core.search import Progress
 from phasorline.core.threads import pipelined
 from phasorline.files.tables.grid import Cells, Grid, mask
-from phasorline.files.tables.header import HEAD_ROWS, count_values, find_header
+from phasorline.files.tables.header import HEAD_ROWS, IsHeader, count_values, find_header
 from phasorline.files.tables.text_blocks import text_blocks
 from phasorline.files.text import FileError, FilePath
 
@@ -30,7 +30,7 @@ _SKIP, _TIME, _EMPTY = -1, -2, -3  # as in the kernel
 class Delimited(Grid):
     format = "CSV"
 
-    def __init__(self, path: FilePath, encoding: str | None) -> None:
+    def __init__(self, path: FilePath, encoding: str | None, is_header: IsHeader = None) -> None:
         self.path, self._encoding = path, encoding
         with closing(text_blocks(path, encoding)) as blocks:
             lines = next(blocks, (b"", 0))[0].split(b"\n", HEAD_ROWS)[:HEAD_ROWS]
@@ -42,7 +42,7 @@ class Delimited(Grid):
             return count_values(rows), sum(map(len, rows))
 
         self._separator = max(_SEPARATORS, key=merit)
-        self.header = find_header(path, [_split(line, self._separator) for line in head])
+        self.header = find_header(path, [_split(line, self._separator) for line in head], is_header)
 
     def batches(
         self, texts: Sequence[int], numbers: Sequence[int], progress: Progress | None

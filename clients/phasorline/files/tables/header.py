@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from phasorline.core.channels.channel import MAX_NAME_LENGTH, Channel, plain
@@ -12,6 +12,7 @@ from phasorline.files.stream import require_channels
 from phasorline.files.text import FileError, FilePath
 
 Rows = Sequence[Sequence[str]]
+IsHeader = Callable[[Sequence[str]], bool] | None
 
 HEAD_ROWS = 200
 """The header must lie within these."""
@@ -59,12 +60,19 @@ def count_values(rows: Rows) -> int:
     return sum(is_value(cell) for row in rows for cell in row[:_JUDGED_COLUMNS])
 
 
-def find_header(path: FilePath, head: Rows) -> Header:
-    """The header is the first run of wide rows of names that has data below it."""
+def find_header(path: FilePath, head: Rows, is_header: IsHeader = None) -> Header:
+    """The header is the first run of wide rows of names that has data below it.
+
+    Where the data may be names too, `is_header` must tell it.
+    """
     rows = [[cell.strip("# \t\xa0\ufeff\x1a") for cell in row] for row in head]
     filled = [n for n, row in enumerate(rows) if any(row)]
     if not filled:
         raise FileError(path, "is empty.")
+    for n in filled:
+        if is_header and is_header(rows[n]):
+            sample = [rows[k] for k in filled if k > n]
+            return Header(_columns([rows[n]]), [rows[n]], n + 1, sample, _decimal_mark(sample))
     values = {
         n: {k for k, c in enumerate(rows[n][:_JUDGED_COLUMNS]) if is_value(c)} for n in filled
     }

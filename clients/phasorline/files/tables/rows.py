@@ -76,6 +76,18 @@ class Rows:
         return usual | filled
 
 
+def filled_rows(grid: Grid, texts: Sequence[int], values: Sequence[int]) -> Iterator[Cells]:
+    """Yield the rows of a table without times that are neither blank nor its header again."""
+    for cells in grid.batches(texts, values, None):
+        filled, titled = np.zeros(len(cells), bool), np.ones(len(cells), bool)
+        for index, column in cells.columns.items():
+            filled |= _has(column, r"[^\s\x1a]")
+            titles = pa.array([row[index] if index < len(row) else "" for row in grid.header.rows])
+            titled &= is_text(column) and mask(pc.is_in(pc.utf8_trim(column, " \ufeff#"), titles))
+        if rows := cells[filled & ~titled]:
+            yield rows
+
+
 def _has(column: pa.Array, pattern: str) -> BoolArray:
     if is_text(column):
         return mask(pc.match_substring_regex(column, pattern))

@@ -10,7 +10,7 @@ from typing import Any
 from phasorline.core.channels.channel import nearest, plain
 from phasorline.core.search import Progress
 from phasorline.files.tables.grid import Cells, Grid
-from phasorline.files.tables.header import HEAD_ROWS, find_header
+from phasorline.files.tables.header import HEAD_ROWS, IsHeader, Rows, find_header
 from phasorline.files.text import MAX_DATA_BYTES, FileError, FilePath, reading
 
 MAX_UNPACKED_BYTES = 4 << 30
@@ -21,7 +21,7 @@ _MAX_ROWS = 1 << 20  # the format's own limit
 _BATCH_CELLS = 200_000
 
 
-def open_sheets(path: FilePath, wanted: str | None) -> list["Sheet"]:
+def open_sheets(path: FilePath, wanted: str | None, is_header: IsHeader = None) -> list["Sheet"]:
     """Return the named sheet, or else all that hold a table."""
     with _workbook(path) as book:
         heads = {
@@ -35,7 +35,7 @@ def open_sheets(path: FilePath, wanted: str | None) -> list["Sheet"]:
     sheets, errors = [], []
     for title, head in heads.items():
         try:
-            sheets.append(Sheet(path, title, head))
+            sheets.append(Sheet(path, title, head, is_header))
         except FileError as error:
             errors.append(error)
     if not sheets:
@@ -46,9 +46,9 @@ def open_sheets(path: FilePath, wanted: str | None) -> list["Sheet"]:
 class Sheet(Grid):
     format = "xlsx"
 
-    def __init__(self, path: FilePath, title: str, head: Sequence[Sequence[str]]) -> None:
+    def __init__(self, path: FilePath, title: str, head: Rows, is_header: IsHeader) -> None:
         self.path, self.name = path, title
-        self.header = find_header(path, head)
+        self.header = find_header(path, head, is_header)
 
     def batches(
         self, texts: Sequence[int], numbers: Sequence[int], progress: Progress | None

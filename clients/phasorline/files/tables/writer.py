@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import IO, Any, get_args
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ def write_table(
     Times have at least the decimals of `unit`. Returns those that they had, for the next rows.
     """
     if header:
-        file.write(",".join(columns) + "\n")
+        file.write(",".join(_text(np.array(list(columns)), unit).to_pylist()) + "\n")
     units = [unit, *(unit_for(column) for column in columns.values() if column.dtype == TIME)]
     unit = max(units, key=get_args(Unit).index)
     for start in range(0, len(next(iter(columns.values()))), _CHUNK_ROWS):

@@ -67,7 +67,7 @@ _SYMBOL = re.compile(
     rf"(?P<phase>{'|'.join(map(re.escape, sorted(_PHASES, key=len)[::-1]))})?"
     rf"(?P<part>{'|'.join(_PARTS)}|a)?"
 )
-_ACROSS = re.compile(r"(theta|delta|ang|angle|θ|δ) ?(sr|diff|difference)( \S+)?")
+_ACROSS = re.compile(r"(theta|delta|ang|angle|θ|δ) ?(sr|diff|difference|deg|rad)( deg| rad)?")
 _RELAY_NAME = re.compile(r"([vi][abc012])[lstwxyz](p[ma])?")  # as in V1LPM: L is the terminal
 
 

@@ -22,6 +22,7 @@ _SETTLED = 1e-3
 """A fit has settled when a step would move it by this share of the residual."""
 _ROUNDING = 1e-14
 _NUDGE = 1e-5
+_ALL_NOISE = 0.3
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Fit:
     z: ComplexArray
     y: ComplexArray
     z_errors: ComplexArray
-    """The change in Z of one standard error along each of the problem's principal axes."""
+    y_errors: ComplexArray
+    """The changes of one standard error along each of the problem's principal axes."""
     condition: FloatArray
     note: NDArray[np.uint8]
     columns: dict[str, FloatArray] = field(default_factory=dict)
@@ -75,15 +77,19 @@ class Tangent:
         reach: Parameters = self.axes / floored[:, np.newaxis]
         return reach
 
-    def errors(self) -> Parameters:
-        """Return one standard error along each axis, as rows.
+    def doubts(self) -> FloatArray:
+        """Return each axis's standard error, as a share of the whole solution.
 
         The regressors are as noisy as what they explain. That adds a bias which no length of window
         reduces, and makes an axis that varies no more than the noise wholly unknown.
         """
         noise = (self.residual / self.signal)[:, np.newaxis] / self.singular
         share = np.hypot(noise / np.sqrt(self.freedom)[:, np.newaxis], noise**2)
-        sizes = self.signal[:, np.newaxis] * np.where(self.null, 1, np.fmin(share, 1))
+        return np.where(self.null, 1, np.fmin(share, 1))
+
+    def errors(self) -> Parameters:
+        """Return one standard error along each axis, as rows."""
+        sizes = self.signal[:, np.newaxis] * self.doubts()
         errors: Parameters = (self.axes * sizes[:, np.newaxis]).mT
         return errors
 
@@ -115,10 +121,12 @@ def minimise(
 
 
 def solve(model: Model, start: Parameters, w: Windows) -> Fit:
-    """Fit a model that is linear in its parameters, which takes one step."""
+    """Fit a model that is linear in its parameters, in one step. What is all noise stays put."""
     start = np.where(np.isfinite(start), start, 0)
     tangent = Tangent(model, start, w)
-    return assess(model, start - np.einsum("wik,wk->wi", tangent.reach, tangent.along), w)
+    full = start - np.einsum("wik,wk->wi", tangent.reach, tangent.along)
+    along = np.where(Tangent(model, full, w).doubts() < _ALL_NOISE, tangent.along, 0)
+    return assess(model, start - np.einsum("wik,wk->wi", tangent.reach, along), w)
 
 
 def assess(model: Model, theta: Parameters, w: Windows, sound: BoolArray | bool = True) -> Fit:
@@ -127,11 +135,12 @@ def assess(model: Model, theta: Parameters, w: Windows, sound: BoolArray | bool 
     theta = np.where(finite[:, np.newaxis], theta, 0)
     tangent = Tangent(model, theta, w)
     z, y = model.circuit(theta)
-    nudged, _ = model.circuit(theta[:, np.newaxis] + _NUDGE * tangent.errors())
+    nudged, nudged_y = model.circuit(theta[:, np.newaxis] + _NUDGE * tangent.errors())
     return Fit(
         z=z,
         y=y,
         z_errors=(nudged - z[:, np.newaxis]) / _NUDGE,
+        y_errors=(nudged_y - y[:, np.newaxis]) / _NUDGE,
         condition=tangent.singular[:, 0] / tangent.singular[:, -1],
         note=np.where(finite & sound, Note.NONE, Note.UNDETERMINED).astype(np.uint8),
     )

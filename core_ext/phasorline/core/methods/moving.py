@@ -18,6 +18,7 @@ from phasorline.core.methods.windows import Windows, triangles, whole
 from phasorline.core.phases import AnySamples, positive_of, to_sequences
 from phasorline.core.tracking import RESTART_S
 
+_MAX_SHUNT_UNCERTAINTY = 0.25
 _REDUCED_AT_ONCE = 4096
 _ELEMENTS_AT_ONCE = 1 << 15
 _MAX_CURRENT_A = 1e9  # far above any line's, and far below what would overflow
@@ -90,15 +91,18 @@ class Moving:
 def _judged(fit: Fit, w: Windows) -> Columns:
     """Return a fit's columns in ohms and siemens, without what the data do not determine."""
     three_phase = fit.z.shape[-1] == 3
-    z, y, errors = (
+    z, y, errors, y_errors = (
         to_sequences(each)[..., 1, 1] if three_phase else each[..., 0, 0]
-        for each in (fit.z, fit.y, fit.z_errors)
+        for each in (fit.z, fit.y, fit.z_errors, fit.y_errors)
     )
     z_std, allowed = np.linalg.norm(errors, axis=1), MAX_UNCERTAINTY * np.abs(z)
     sure = (z_std <= allowed) & (allowed > 0) & np.isfinite(y)
     note = np.where(sure | (fit.note == Note.CHI_SQUARE), fit.note, Note.UNDETERMINED)
     given = np.isin(note, [Note.NONE, Note.BOUNDED])
     base_ohm = np.where(given, w.base_ohm, np.nan)
+    y_allowed = _MAX_SHUNT_UNCERTAINTY * np.abs(y)
+    has_shunt = np.linalg.norm(y_errors, axis=1) <= y_allowed
+    y = np.where(has_shunt, y, complex(np.nan, np.nan))
     columns = fit.columns | {
         "r_ohm": z.real * base_ohm,
         "x_ohm": z.imag * base_ohm,
@@ -113,5 +117,8 @@ def _judged(fit: Fit, w: Windows) -> Columns:
         note[(note == Note.NONE) & ~sure] = Note.BALANCED
         base_ohm = np.where(sure, base_ohm, np.nan)[:, np.newaxis, np.newaxis]
         columns["phase_impedance_ohm"] = (fit.z + fit.z.mT) / 2 * base_ohm
+        has_shunt &= ~sure | (np.linalg.norm(fit.y_errors, axis=1).max(axis=(1, 2)) <= y_allowed)
+        base_ohm = np.where(has_shunt[:, np.newaxis, np.newaxis], base_ohm, np.nan)
         columns["phase_admittance_siemens"] = (fit.y + fit.y.mT) / 2 / base_ohm
+    note[(note == Note.NONE) & ~has_shunt] = Note.NO_SHUNT
     return columns

@@ -30,6 +30,8 @@ class Note(IntEnum):
     """The positive sequence is at a bound around the handbook's, and so is no measurement."""
     HELD = 6
     """The correction factors are the earlier windows', since this one does not determine them."""
+    NO_SHUNT = 7
+    """The data do not determine G and B, or else their matrices."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

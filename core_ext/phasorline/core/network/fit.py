@@ -6,7 +6,7 @@ topology and one from the data, and no Kronecker product is formed.
 
 An error in V counts Y-fold in I − YV, so it dominates, and plain least squares would shrink Y. Each
 step therefore weights the residuals by their covariance, and corrects V to agree with them. That
-converges to the most likely Y when every phasor has the same relative noise.
+converges to the most likely Y, given one relative noise for the voltages and one for the currents.
 """
 
 from collections.abc import Sequence
@@ -26,6 +26,7 @@ ROUGH_PU = 3e-4
 """With more noise the fit has false minima, around the branches that the noise drowns."""
 
 _LEAST_VARIANCE = 2 * LEAST_NOISE_PU**2
+_EXCESSES = 2.0 ** np.arange(21)
 _AUDIBLE = 2.0
 _REACH = 0.7
 _CLEAN_PU = 1e-4
@@ -84,6 +85,9 @@ class Solution:
     free: BoolArray
     """Whether it can change, together with others, and leave the fit as good."""
     noise_pu: float
+    """Of the voltages."""
+    current_excess: float
+    """How many times the variance that was assumed the currents seem to have."""
     pull: FloatArray
     """For each two buses, about how much a branch between them would lower chi-square."""
 
@@ -95,8 +99,8 @@ class _Step:
         y = (u.conj().T * theta @ u).toarray()
         residual = e.current - e.voltage @ y.T
         self._spread = y * e.voltage_variance
-        covariance = np.diag(e.current_variance) + self._spread @ y.conj().T
-        self.weight = _solved(covariance, np.eye(e.buses))
+        self.residual, self.of_voltage = residual, self._spread @ y.conj().T
+        self.weight = _solved(np.diag(e.current_variance) + self.of_voltage, np.eye(e.buses))
         self.weighted = residual @ self.weight.T
         self.voltage = e.voltage + self.weighted @ self._spread.conj()
         self.cost = float(np.vdot(residual, self.weighted).real)
@@ -143,7 +147,12 @@ def fit(e: Evidence, links: Sequence[Link]) -> Solution:
         free |= (u != 0) @ _drowned(e, links, variance)
     widening = (u != 0).multiply(_widening(step, e.count)).max(axis=1).toarray().ravel()
     return Solution(
-        theta, std * widening, free, float(np.sqrt(variance / 2)), _pull(step, u) / variance
+        theta,
+        std * widening,
+        free,
+        float(np.sqrt(variance / 2)),
+        _current_excess(step, e),
+        _pull(step, u) / variance,
     )
 
 
@@ -170,6 +179,19 @@ def _widening(step: _Step, count: int) -> FloatArray:
     misfit = np.sum(np.abs(step.weighted) ** 2, axis=0) / step.weight.diagonal().real
     excess = misfit / max(np.median(misfit), count * _LEAST_VARIANCE) - 2 - 16 / np.sqrt(count)
     return np.asarray(np.sqrt(1 + count * np.maximum(excess, 0)))
+
+
+def _current_excess(step: _Step, e: Evidence) -> float:
+    """Return the most likely, where that is clearly more likely than one."""
+    scale = 1 / np.sqrt(e.current_variance)
+    values, axes = np.linalg.eigh(step.of_voltage * scale * scale[:, np.newaxis])
+    squares = np.sum(np.abs(step.residual * scale @ axes.conj()) ** 2, axis=0) + _LEAST_VARIANCE
+    variances = _EXCESSES[:, np.newaxis] + np.abs(values)
+    costs = e.buses * np.log(np.sum(squares / variances, axis=1)) + np.log(variances).sum(axis=1)
+    clearly = (
+        e.count * (costs[0] - costs.min()) > 20 and step.cost > e.count * e.buses * _LEAST_VARIANCE
+    )
+    return float(_EXCESSES[np.argmin(costs)]) if clearly else 1.0
 
 
 def _drowned(e: Evidence, links: Sequence[Link], variance: float) -> BoolArray:

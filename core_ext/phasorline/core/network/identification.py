@@ -12,7 +12,9 @@ from phasorline.core.errors import InvalidValueError
 from phasorline.core.methods.results import MAX_UNCERTAINTY
 from phasorline.core.network import topology
 from phasorline.core.network.fit import ROUGH_PU, Evidence, Link, Solution
+from phasorline.core.network.screening import tame
 from phasorline.core.network.values import (
+    CHECKS,
     MAX_UNKNOWNS,
     BusStates,
     Connection,
@@ -24,7 +26,7 @@ from phasorline.core.network.values import (
 
 _UNKNOWN = complex(math.nan, math.nan)
 _SIZES = (1e-12, 1e12)
-_MAX_NOISE_PU = 0.02
+_MAX_NOISE_PU, _MAX_CURRENT_NOISE_PU = 0.02, 0.1
 _OPEN = 1e-3
 """A branch is open if it surely has less than this share of the admittance at its weaker bus."""
 
@@ -37,11 +39,14 @@ def identify(states: BusStates, connections: Sequence[Connection] | None) -> Net
         links, found = topology.discover(e, most)
     else:
         links, found = topology.complete(e, listed, most)
-    if found.noise_pu > (ROUGH_PU if listed is None else _MAX_NOISE_PU):
+    most_pu = ROUGH_PU if listed is None else _MAX_NOISE_PU
+    if (
+        found.noise_pu > most_pu
+        or found.noise_pu * found.current_excess**0.5 > _MAX_CURRENT_NOISE_PU
+    ):
         raise InvalidValueError(
             "states",
-            f"fit no network, unless their errors are {100 * found.noise_pu:.2g} %.\n"
-            "Check the units and signs, that every bus is there, and that nothing was switched"
+            f"fit no network that could be found.\n{CHECKS}"
             + (". With noisy data, give the topology" if listed is None else ""),
         )
     series = found.admittance[: len(links)][~found.free[: len(links)]]
@@ -94,7 +99,9 @@ def _evidence(states: BusStates, listed: Sequence[Link] | None) -> Evidence:
         )
     if not amperes[whole].max() > low:
         raise InvalidValueError("states", "have no current")
-    return Evidence.of(states.voltage[whole], states.current[whole])
+    voltage, current = states.voltage[whole], states.current[whole]
+    kept = tame(voltage, current, listed)
+    return Evidence.of(voltage[kept], current[kept])
 
 
 def _branches(

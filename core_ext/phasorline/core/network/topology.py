@@ -1,14 +1,20 @@
 """Finding which buses are joined."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, combinations_with_replacement, permutations
+from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
 
-from phasorline.core.arrays import BoolArray, FloatArray
-from phasorline.core.network.fit import LEAST_NOISE_PU, Evidence, Link, Solution, fit
+from phasorline.core.arrays import FloatArray
+from phasorline.core.network.fit import LEAST_NOISE_PU, ROUGH_PU, Evidence, Link, Solution, fit
+
+_Found: TypeAlias = tuple[list[Link], Solution]
 
 SIGNIFICANT = 4.0
 """A branch is there if its admittance is this many standard errors from zero."""
@@ -21,14 +27,15 @@ _NULL = 1e-8
 _MAX_NEIGHBOURS = 40
 
 
-def discover(e: Evidence, most: int) -> tuple[list[Link], Solution]:
+def discover(e: Evidence, most: int) -> _Found:
     """Find the branches among the buses that have an injection, and leave the rest free.
 
     A bus without one is a star, and any blend of it with the equivalent mesh fits as well. So
     nothing is known of the branches among it and its neighbours, or of their shunts.
     """
     active = np.flatnonzero(~e.passive)
-    links, found = _among_active(e.at(active), most)
+    search = partial(_among_active, most=most)
+    links, found = _reweighed(e.at(active), search(e.at(active)), search)
     places = {(int(active[a]), int(active[b])): n for n, (a, b, _) in enumerate(links)}
     places |= {(bus, bus): len(links) + n for n, bus in enumerate(active.tolist())}
     stars = {
@@ -45,13 +52,27 @@ def discover(e: Evidence, most: int) -> tuple[list[Link], Solution]:
             if bus in pair or pair in places:
                 places[pair] = -1
     pairs = sorted(pair for pair in places if pair[0] != pair[1])
-    source = np.array([places[pair] for pair in (*pairs, *((n, n) for n in range(e.buses)))])
-    return [(*pair, 1) for pair in pairs], replace(
-        found,
-        admittance=np.where(source < 0, 0, found.admittance[source]),
-        std=found.std[source],
-        free=found.free[source] | (source < 0),
+    source = [places[pair] for pair in (*pairs, *((n, n) for n in range(e.buses)))]
+    return [(*pair, 1) for pair in pairs], _picked(found, source)
+
+
+def _picked(found: Solution, source: Sequence[int]) -> Solution:
+    """Return the unknowns in those places. One at −1 is free."""
+    absent = np.less(source, 0)
+    admittance = np.where(absent, 0, found.admittance[source])
+    return replace(
+        found, admittance=admittance, std=found.std[source], free=found.free[source] | absent
     )
+
+
+def _reweighed(e: Evidence, first: _Found, search: Callable[[Evidence], _Found]) -> _Found:
+    """Search again where the injections are noisier than the voltages, as meters' often are."""
+    (links, found), excess = first, 1.0
+    for _ in range(2):
+        if found.current_excess > 2:
+            excess *= found.current_excess
+            links, found = search(replace(e, current_variance=excess * e.current_variance))
+    return links, replace(found, current_excess=excess)
 
 
 def _neighbours(
@@ -86,50 +107,93 @@ def _neighbours(
     ]
 
 
-def _among_active(e: Evidence, most: int) -> tuple[list[Link], Solution]:
-    """Start from a full matrix, and then add and drop branches until the fit asks for neither."""
-    links = _strongest(_promise(e), min(most, 6 * e.buses), [])
+def _among_active(e: Evidence, most: int) -> _Found:
+    """Start from a full matrix. Noise can defeat that, and then from the likeliest tree."""
+    first = _grown(e, _strongest(_promise(e), min(most, 6 * e.buses), []), most)
+    if first[1].noise_pu < ROUGH_PU and not first[1].free.any():
+        return first
+    unit = e.voltage / np.linalg.norm(e.voltage, axis=0)
+    tree = minimum_spanning_tree(np.triu(2 - np.abs(unit.conj().T @ unit), 1)).tocoo()
+    second = _grown(
+        e,
+        [(a, b, 1) for a, b in zip(tree.row.tolist(), tree.col.tolist(), strict=True)],
+        most,
+        e.buses // 8 + 1,
+    )
+    return min(first, second, key=lambda each: each[1].noise_pu)
+
+
+def _grown(e: Evidence, links: list[Link], most: int, at_once: int | None = None) -> _Found:
+    """Add and drop branches until the fit asks for neither."""
     for _ in range(_MAX_ROUNDS):
         links, found = _pruned(e, links, 0)
-        wanted = np.where(found.pull > SIGNIFICANT**2, found.pull, 0)
-        if not (more := _strongest(wanted, min(most - len(links), e.buses), links)):
+        if not (more := _wanted(found, min(most - len(links), at_once or e.buses), links)):
             return links, found
         links += more
     return _pruned(e, links, 0)
 
 
-def complete(e: Evidence, listed: Sequence[Link], most: int) -> tuple[list[Link], Solution]:
-    """Add the branches that a topology lacks, after its own.
+def complete(e: Evidence, listed: Sequence[Link], most: int) -> _Found:
+    """Fit a topology, and put the branches that it lacks after its own."""
+    kept, lost = _without_stars(e, listed)
+    numbers = {bus: n for n, bus in enumerate(kept)}
+    inner = [n for n, (a, b, _) in enumerate(listed) if a in numbers and b in numbers]
+    own = [(numbers[a], numbers[b], turns) for a, b, turns in map(listed.__getitem__, inner)]
+    e_kept = e.at(np.array(kept))
+    links, found = _with_unlisted(e_kept, own, most)
+    _, found = _reweighed(e_kept, (links, found), lambda e: (links, fit(e, links)))
+    places = {n: place for place, n in enumerate(inner)}
+    source = [-1 if frozenset(link[:2]) in lost else places[n] for n, link in enumerate(listed)]
+    source += range(len(own), len(links))
+    source += [
+        -1 if frozenset([bus]) in lost else len(links) + numbers[bus] for bus in range(e.buses)
+    ]
+    unlisted = [(kept[a], kept[b], turns) for a, b, turns in links[len(own) :]]
+    return [*listed, *unlisted], _picked(found, source)
 
-    Instruments' errors make many a branch seem significant, so these must cut the noise by a fifth.
+
+def _without_stars(e: Evidence, links: Sequence[Link]) -> tuple[list[int], set[frozenset[int]]]:
+    """Take out each bus with no injection whose neighbours are all joined already, as a leaf's are.
+
+    The mesh takes its place and fits as well. Return the other buses, and the unknowns spoiled.
     """
+    pairs = {frozenset(link[:2]) for link in links}
+    shifted = {bus for a, b, turns in links if complex(turns).imag for bus in (a, b)}
+    kept, lost = list(range(e.buses)), set[frozenset[int]]()
+    waiting = np.flatnonzero(e.passive).tolist()
+    while waiting:
+        star = {bus := waiting.pop()}.union(*(pair for pair in pairs if bus in pair))
+        within = {pair for pair in pairs if pair <= star}
+        if (
+            bus in kept
+            and len(within) == math.comb(len(star), 2)
+            and not (len(star) > 2 and star & shifted)
+        ):
+            kept.remove(bus)
+            pairs -= {pair for pair in within if bus in pair}
+            lost |= within | {frozenset([each]) for each in star}
+            waiting += [each for each in star if e.passive[each]]
+    return kept, lost
+
+
+def _with_unlisted(e: Evidence, listed: Sequence[Link], most: int) -> _Found:
+    """Ratio errors make many a branch significant, so these must cut the noise by a fifth."""
     links, found = list(listed), fit(e, listed)
     for _ in range(_MAX_ROUNDS):
-        wanted = np.where(found.pull > SIGNIFICANT**2, found.pull, 0)
-        if not (more := _strongest(wanted, min(most - len(links), _TRIED_UNLISTED), links)):
+        if not (more := _wanted(found, min(most - len(links), _TRIED_UNLISTED), links)):
             break
         longer, better = _pruned(e, links + more, len(listed))
         if _WORTH_ADDING * better.noise_pu > found.noise_pu:
             break
         links, found = longer, better
-    return links, replace(found, free=found.free | _starred(e, links))
+    return links, found
 
 
-def _starred(e: Evidence, links: Sequence[Link]) -> BoolArray:
-    """Tell the unknowns of each bus with no injection whose neighbours are all joined already.
-
-    Noise would hide that they trade against each other.
-    """
-    pairs = [{first, second} for first, second, _ in links] + [{bus} for bus in range(e.buses)]
-    free = np.zeros(len(pairs), bool)
-    for bus in np.flatnonzero(e.passive).tolist():
-        star = set().union(*(pair for pair in pairs if bus in pair))
-        within = np.array([pair <= star for pair in pairs])
-        free |= within & (within.sum() == len(star) * (len(star) + 1) // 2)
-    return free
+def _wanted(found: Solution, count: int, links: Sequence[Link]) -> list[Link]:
+    return _strongest(np.where(found.pull > SIGNIFICANT**2, found.pull, 0), count, links)
 
 
-def _pruned(e: Evidence, links: list[Link], kept: int) -> tuple[list[Link], Solution]:
+def _pruned(e: Evidence, links: list[Link], kept: int) -> _Found:
     """Drop what is no different from zero, but for the first `kept`."""
     while True:
         found = fit(e, links)

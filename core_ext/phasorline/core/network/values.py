@@ -13,12 +13,15 @@ from phasorline.core.errors import InvalidValueError, require_name, require_rang
 MAX_UNKNOWNS = 2000
 """Buses and branches together. Time grows with the cube of this."""
 
+CHECKS = "Check the units, each bus's signs, that every bus is there, and that nothing was switched"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BusStates:
     """Positive-sequence phasors, with a row for each load state and a column for each bus.
 
-    A current is all that enters the network at its bus. A state with a NaN is left out.
+    A current is all that enters the network at its bus. A state with a NaN or a wild value
+    is left out.
     """
 
     buses: tuple[str, ...]
@@ -103,6 +106,6 @@ class Network:
     shunts: tuple[NetworkShunt, ...]
     states_used: int
     noise_pu: float
-    """The error in each magnitude and angle that would explain what the fit leaves."""
+    """The error in each voltage's magnitude and angle that would explain what the fit leaves."""
     loads_positive: bool
     """The currents left the network, as loads' do, and were reversed."""

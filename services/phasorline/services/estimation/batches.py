@@ -1,6 +1,6 @@
 """The calls that work on what they are sent, and store nothing."""
 
-from phasorline.client import wire, wire_methods
+from phasorline.client import wire, wire_methods, wire_transient
 from phasorline.core import (
     Estimates,
     InvalidValueError,
@@ -11,6 +11,7 @@ from phasorline.core import (
 )
 from phasorline.core.methods.settings import CORRECTING, window_of
 from phasorline.core.phases import AnySamples, positive_of
+from phasorline.core.transient.interface import estimate_within
 from phasorline.services.requests import require_rows
 from phasorline.v1 import estimation_pb2 as api
 from phasorline.v1.calibration_pb2 import Calibration
@@ -22,6 +23,8 @@ MAX_WINDOWED_SAMPLES = 6_000_000
 MAX_BUS_VALUES = 500_000
 MAX_UNKNOWNS = 1_000
 MAX_UNCONNECTED_BUSES = 60
+MAX_NODES, MAX_CONDUCTORS = 150, 300
+MAX_TRANSIENT_VALUES = 2_000_000
 
 
 def samples_in(request: api.EstimateSamplesRequest) -> AnySamples:
@@ -81,6 +84,16 @@ def estimate_network(request: api.EstimateNetworkRequest) -> api.EstimateNetwork
         )
     states, connections = wire_methods.decode_network_request(request)
     return wire_methods.encode_network(identify_network(states, connections or None))
+
+
+def reconstruct(request: api.EstimateTransientRequest) -> api.EstimateTransientResponse:
+    conductors = sum(each.phases or 1 for each in request.circuit.branches)
+    _require_at_most("circuit.branches", conductors, MAX_CONDUCTORS, "phases of branches")
+    circuit, waveforms, options = wire_transient.decode_request(request)
+    _require_at_most("circuit", len(circuit.buses), MAX_NODES, "nodes")
+    return wire_transient.encode_transient(
+        estimate_within(MAX_TRANSIENT_VALUES, circuit, waveforms, **options)
+    )
 
 
 def _require_at_most(field: str, count: int, limit: int, what: str) -> None:

@@ -131,6 +131,11 @@ class EstimationServicer(EstimationServiceServicer):
     ) -> api.EstimateNetworkResponse:
         return await self._in_turn(batches.estimate_network, request)
 
+    async def EstimateTransient(
+        self, request: api.EstimateTransientRequest, _: Context
+    ) -> api.EstimateTransientResponse:
+        return await self._in_turn(batches.reconstruct, request)
+
     async def _in_turn(self, work: Callable[..., _Response], *arguments: object) -> _Response:
         """Long batches share one thread, so that however many come they hold up no live line."""
         return await asyncio.get_running_loop().run_in_executor(

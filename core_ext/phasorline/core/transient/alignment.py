@@ -1,0 +1,110 @@
+"""Bringing channels of different rates and starts to the same instants."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.errors import InvalidValueError
+from phasorline.core.transient.values import Waveform
+
+MIN_SAMPLES = 8
+MIN_SAMPLES_PER_CYCLE = 12
+
+_JITTER = 0.2
+"""Times within this share of a step of an even grid were on it before they were rounded."""
+_HOLE = 2.5
+_MAX_SIZE = 1e12
+
+
+def aligned(
+    waveforms: Mapping[str, Waveform], frequency_hz: float, step_s: float | None, max_steps: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return even times over what all the channels cover, and a column for each.
+
+    They are those of the fastest channel, unless there is a `step_s`.
+    """
+    clean = {name: _cleaned(name, each, frequency_hz) for name, each in waveforms.items()}
+    latest = max(clean, key=lambda name: clean[name].time_s[0])
+    earliest = min(clean, key=lambda name: clean[name].time_s[-1])
+    first_s, last_s = clean[latest].time_s[0], clean[earliest].time_s[-1]
+    fastest = min(clean.values(), key=lambda each: _step_s(each.time_s)).time_s
+    step_s = step_s or _step_s(fastest)
+    low, high = ((time_s - fastest[0]) / step_s for time_s in (first_s, last_s))
+    steps = range(math.ceil(low - 1e-4), math.floor(high + 1e-4) + 1)
+    if len(steps) < MIN_SAMPLES:
+        raise InvalidValueError(
+            "waveforms",
+            f"share fewer than {MIN_SAMPLES} steps: {latest} begins at {first_s:.6g} s, "
+            f"and {earliest} ends at {last_s:.6g} s.\n"
+            "Use records of one event, and check their clocks and time zones",
+        )
+    if len(steps) > max_steps:
+        problem = f"have {len(steps):,} steps, and the limit for this circuit is {max_steps:,}"
+        raise InvalidValueError("waveforms", f"{problem}.\nUse a shorter record or a longer step")
+    time_s = fastest[0] + step_s * np.arange(steps.start, steps.stop)
+    return time_s, np.column_stack([_at(time_s, step_s, each) for each in clean.values()])
+
+
+def _step_s(time_s: FloatArray) -> float:
+    """The mean of the usual steps, since rounded times make each one a little off."""
+    steps = np.diff(time_s)
+    return float(steps[np.abs(steps / np.sort(steps)[len(steps) // 2] - 1) <= 2 * _JITTER].mean())
+
+
+def _cleaned(name: str, waveform: Waveform, frequency_hz: float) -> Waveform:
+    def refusal(problem: str) -> InvalidValueError:
+        return InvalidValueError(f"waveform {name}", problem)
+
+    known = np.isfinite(waveform.time_s) & (np.abs(waveform.values) < _MAX_SIZE)
+    order = np.argsort(waveform.time_s[known], kind="stable")
+    time_s, values = waveform.time_s[known][order], waveform.values[known][order]
+    repeated = np.diff(time_s, prepend=-np.inf) == 0
+    if (clashes := repeated & (np.diff(values, prepend=0) != 0)).sum() > len(time_s) / 50:
+        at = f"{time_s[clashes][0]:g} s"
+        raise refusal(
+            f"has two values at {at}, and at other times.\nExport the times with more digits"
+        )
+    time_s, values = time_s[~repeated], values[~repeated]
+    if len(time_s) < MIN_SAMPLES or np.ptp(time_s) > 1e6:
+        raise refusal(
+            f"has {len(time_s)} samples, and needs at least {MIN_SAMPLES} within some days"
+        )
+    steps, usual = np.diff(time_s), _step_s(time_s)
+    around = np.maximum(np.append(usual, steps[:-1]), np.append(steps[1:], usual))
+    if (holes := steps > _HOLE * np.maximum(around, usual)).any():
+        start, end = time_s[np.argmax(holes) :][:2]
+        raise refusal(
+            f"has no samples from {start:.6g} to {end:.6g} s.\nUse the part before or after"
+        )
+    if (per_cycle := 1 / (steps.max() * frequency_hz)) < MIN_SAMPLES_PER_CYCLE / 2 or (
+        usual * frequency_hz * MIN_SAMPLES_PER_CYCLE > 1.01
+    ):
+        problem = (
+            f"has as few as {per_cycle:.2g} samples a cycle, and needs {MIN_SAMPLES_PER_CYCLE}"
+        )
+        raise refusal(f"{problem}.\nIt must be a waveform, with its times in seconds")
+    even = np.linspace(time_s[0], time_s[-1], len(time_s))
+    return Waveform(even if np.abs(even - time_s).max() < _JITTER * usual else time_s, values)
+
+
+def _at(time_s: FloatArray, step_s: float, own: Waveform) -> FloatArray:
+    rows = slice(
+        first := np.searchsorted(own.time_s, time_s[0] - 1e-4 * step_s), first + len(time_s)
+    )
+    if (
+        len(own.time_s[rows]) == len(time_s)
+        and np.abs(own.time_s[rows] - time_s).max() < 1e-4 * step_s
+    ):
+        return own.values[rows]
+    spline = CubicSpline(own.time_s, own.values)
+    if step_s < 1.5 * _step_s(own.time_s):
+        return np.asarray(spline(time_s))
+    # The mean over each step, so that what is too fast for it does not fold back.
+    half_s = np.clip(
+        np.minimum(time_s - own.time_s[0], own.time_s[-1] - time_s), step_s / 1e3, step_s / 2
+    )
+    area = spline.antiderivative()
+    return np.asarray((area(time_s + half_s) - area(time_s - half_s)) / (2 * half_s))

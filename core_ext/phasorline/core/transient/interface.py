@@ -1,0 +1,54 @@
+"""The way in, which keeps the rest out of the start of every command and service."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import TypeVar
+
+from phasorline.core.errors import InvalidValueError, require_range
+from phasorline.core.transient.circuit import Circuit
+from phasorline.core.transient.values import MAX_VALUES, Integration, Start, Transient, Waveform
+
+_Choice = TypeVar("_Choice", bound=StrEnum)
+
+
+def estimate_transient(
+    circuit: Circuit,
+    waveforms: Mapping[str, Waveform],
+    *,
+    integration: Integration | str = Integration.HALF_STEP,
+    start: Start | str | None = None,
+    step_s: float | None = None,
+    smooth: bool = True,
+) -> Transient:
+    """Reconstruct the nodes' voltages from waveforms named as `v(NODE)` and `i(BRANCH)`.
+
+    By default the start is told from the first cycle, and the step is the fastest channel's.
+    `smooth` takes out what does not stand above the measurements' own noise.
+    A fault inside a measured branch, or at a virtual measurement, makes the result wrong.
+    """
+    return estimate_within(MAX_VALUES, circuit, waveforms, integration, start, step_s, smooth)
+
+
+def estimate_within(
+    max_values: int,
+    circuit: Circuit,
+    waveforms: Mapping[str, Waveform],
+    integration: str = Integration.HALF_STEP,
+    start: str | None = None,
+    step_s: float | None = None,
+    smooth: bool = True,
+) -> Transient:
+    from phasorline.core.transient.estimation import estimate
+    from phasorline.core.transient.problem import Problem
+
+    if step_s is not None:
+        require_range("step_s", step_s, 1e-12, 1 / (12 * circuit.frequency_hz))
+    rule = chosen("integration", Integration, integration)
+    start = None if start is None else chosen("start", Start, start)
+    return estimate(Problem(circuit, waveforms, rule, start, step_s, max_values), smooth=smooth)
+
+
+def chosen(field: str, kind: type[_Choice], value: str) -> _Choice:
+    if value not in tuple(kind):
+        raise InvalidValueError(field, f"must be one of {', '.join(kind)}, not {value!r}")
+    return kind(value)
