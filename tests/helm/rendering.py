@@ -15,7 +15,7 @@ VALUES = {"trial": [], "production": ["--values", CHART / "values-production.yam
 
 
 def helm(*words):
-    return subprocess.run([program("helm", TOOLS), *words], capture_output=True, text=True)
+    return subprocess.run([program("helm"), *words], capture_output=True, text=True)
 
 
 def rendered(*options):

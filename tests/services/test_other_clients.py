@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 from tests.machine import program
@@ -38,14 +37,14 @@ def test_the_node_example_works_from_the_protos_alone(tmp_path):
 
 
 def test_the_grpcurl_recipes_work(server, client, summer):
-    folder = Path(program("grpcurl", Path(sys.executable).parent)).parent
+    program("grpcurl")
     recipes = re.findall(
         r"^grpcurl (?:.*\\\n)*.*", (ROOT / "docs/api.md").read_text(), re.MULTILINE
     )
 
     def run(recipe):
         command = recipe.replace("127.0.0.1:50051", server.address)
-        environment = {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"}
+        environment = {"PATH": os.environ["PATH"]}
         return subprocess.run(
             ["sh", "-c", command], env=environment, capture_output=True, text=True
         ).stdout
