@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from phasorline.core import Circuit, Element, Waveform
+from phasorline.files import read_circuit
 from tests.machine import program
 
 OMEGA = 100 * np.pi
@@ -320,11 +321,10 @@ def feeder_peak_v(bus):
     return (400 if bus in ("10", "11") else 11e3) * np.sqrt(2 / 3)
 
 
-@cache
-def feeder():
-    """A fault of phase a at bus 5, from 40 to 80 ms."""
-    netlist, probes = _switch("f", "n5a", "0", 3, 0.16, 0.2, 1e-4), {}
-    for each in FEEDER.branches:
+def _supplied(circuit, source, loads_ohm):
+    """Return the netlist and the probes of 11 kV pi sections and Dyn11 transformers."""
+    netlist, probes = "", {}
+    for each in circuit.branches:
         meters, ends, own = _metered(each.name, each.from_bus, each.to_bus)
         netlist, probes = netlist + meters, probes | own
         if each.kind == "pi":
@@ -338,16 +338,37 @@ def feeder():
             )
             continue
         for k, low in enumerate(ends[1]):  # the winding between phases a and b feeds phase a
-            high, turns = f"{ends[0][k]} {ends[0][(k + 1) % 3]}", 1 / (27.5 * np.sqrt(3))
+            high, turns = f"{ends[0][k]} {ends[0][(k + 1) % 3]}", 1 / (each.ratio * np.sqrt(3))
             netlist += f"E{low} e{low} 0 {high} {turns}\nF{low} {high} V{low} {turns}\n"
-            netlist += f"L{low} e{low} {low} {_LEAKAGE_H / 27.5**2}\n"
+            netlist += f"L{low} e{low} {low} {each.l_h / each.ratio**2}\n"
     for k, p in enumerate("abc"):
-        netlist += _source(f"s{p}", feeder_peak_v("1"), k)
-        netlist += f"Rs{p} s{p} t{p} 0.3\nLs{p} t{p} n1{p} 0.004\nRp{p} t{p} n1{p} 200\n"
-        for bus, kw in _LOADS_KW.items():
-            ohm = 1.5 * feeder_peak_v(str(bus)) ** 2 / (1e3 * kw)
+        netlist += _source(f"s{p}", feeder_peak_v("1"), k) + f"Rs{p} s{p} t{p} 0.3\n"
+        netlist += f"Ls{p} t{p} n{source}{p} 0.004\nRp{p} t{p} n{source}{p} 200\n"
+        for bus, ohm in loads_ohm.items():
             netlist += f"Rl{bus}{p} n{bus}{p} 0 {ohm}\nLl{bus}{p} n{bus}{p} 0 {4 * ohm / OMEGA}\n"
-    return simulate(netlist, probes, 5e-5, 0.12, 0.24)
+    return netlist, probes
+
+
+@cache
+def feeder():
+    """A fault of phase a at bus 5, from 40 to 80 ms."""
+    loads_ohm = {b: 1.5 * feeder_peak_v(str(b)) ** 2 / (1e3 * kw) for b, kw in _LOADS_KW.items()}
+    netlist, probes = _supplied(FEEDER, "1", loads_ohm)
+    return simulate(
+        netlist + _switch("f", "n5a", "0", 3, 0.16, 0.2, 1e-4), probes, 5e-5, 0.12, 0.24
+    )
+
+
+EXAMPLE = Path(__file__).parents[1] / "examples/transient"
+
+
+@cache
+def example():
+    """A fault of phase a at the farm, from 40 to 100 ms."""
+    loads_ohm = {"farm": 600, "village": 300, "works_lv": 0.25}
+    netlist, probes = _supplied(read_circuit(EXAMPLE / "network.toml"), "station", loads_ohm)
+    fault = _switch("f", "nfarma", "0", 2, 0.16, 0.22, 2e-4)
+    return simulate(netlist + fault, probes, 1 / 6400, 0.12, 0.27, 15)
 
 
 def feeder_errors(found, rows):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import atheris
 
-NAMES = ("stream", "capture", "table", "comtrade", "line")
+NAMES = ("stream", "capture", "table", "comtrade", "line", "weather", "buses", "transient")
 
 
 def fuzz(name, seconds):

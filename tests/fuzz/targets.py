@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from phasorline.core import FileSettings, Line, PhasorlineError, Site, rate
+from phasorline.core import FileSettings, Line, PhasorlineError, Site, estimate_transient, rate
 from phasorline.core.c37118.configuration import Format, Signal
 from phasorline.core.c37118.encoder import configuration_frames, data_frames
 from phasorline.core.c37118.framing import Kind
 from phasorline.core.channels.recognition import Catalogue
-from phasorline.files import read_line, read_weather
+from phasorline.files import read_line, read_waveforms, read_weather
+from phasorline.files.circuit_file import read_network_file
 from phasorline.files.formats import open_streams
 from phasorline.files.network_file import Bases, read_states
 from phasorline.files.recording import Recording
@@ -203,7 +204,31 @@ def bus_seeds(_):
     ]
 
 
+def transient(folder, data):
+    """A network file and a table, with a form feed between them."""
+    network, _, table = data.partition(b"\f")
+    (folder / "n.toml").write_bytes(network)
+    (folder / "w.csv").write_bytes(table)
+    circuit, channels = read_network_file(folder / "n.toml")
+    estimate_transient(circuit, read_waveforms(folder / "w.csv", channels))
+
+
+def transient_seeds(_):
+    rows = "".join(f"{n},{n * n % 7},{n / 3:.2f}\n" for n in range(12))
+    return [
+        f'frequency_hz = 50\nvirtual = ["b"]\n[channels]\n"v(a)" = "-VA"\n[[branch]]\nname = "x"\n'
+        f'from = "a"\nto = "b"\nkind = {values}\n\ft (ms),VA,i(x)\n{rows}'.encode()
+        for values in (
+            '"line"\nr_ohm = 1\nl_h = 1\nc_f = 1e-5',
+            '"inductor"\ncurrent_a = [1, 9]\nflux_wb = [1, 2]',
+            '"breaker"\noperate_s = [0.004]',
+            '"transformer"\nratio = 2\nl_h = 0.1',
+        )
+    ]
+
+
 TARGETS = {
+    "transient": (transient, transient_seeds),
     "buses": (buses, bus_seeds),
     "stream": (stream, stream_seeds),
     "capture": (file_named("a.pcap", with_sound_checksums), capture_seeds),

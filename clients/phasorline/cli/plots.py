@@ -16,6 +16,7 @@ from phasorline.files import FileError
 
 _MAX_POINTS = 5000
 _MAX_PANELS = 18
+_PHASE_COLOURS = {"": "#333333", "a": "#c4451c", "b": "#1f6fb2", "c": "#59a14f"}
 _COLOURS = (
     "#4e79a7 #f28e2b #e15759 #76b7b2 #59a14f #edc948 #b07aa1 #ff9da7 #9c755f #8c8c8c #17becf"
 ).split()
@@ -118,12 +119,14 @@ def plot_transient(
     down = -(-len(chosen) // across)
     figure = Figure(figsize=(7 + 2.5 * across, 0.8 + 1.9 * down), layout="constrained")
     unit, per_s = ("ms", 1e3) if np.ptp(found.time_s) > 2e-3 else ("µs", 1e6)
-    since = per_s * (found.time_s - found.time_s[0])
+    since, drawn = per_s * (found.time_s - found.time_s[0]), {}
     for number, bus in enumerate(bus for bus in buses if bus in chosen):
         axes = figure.add_subplot(down, across, number + 1)
         large = max(np.nanmax(np.abs(found.voltages_v[node])) for node in buses[bus]) > 2000
-        for node, colour in zip(buses[bus], ("#c4451c", "#1f6fb2", "#59a14f"), strict=False):
-            axes.plot(since, found.voltages_v[node] / (1e3 if large else 1), color=colour, lw=0.8)
+        for node in buses[bus]:
+            phase = node.removeprefix(f"{bus}.") if node != bus else ""
+            volts = found.voltages_v[node] / (1e3 if large else 1)
+            (drawn[phase],) = axes.plot(since, volts, color=_PHASE_COLOURS[phase], lw=0.8)
         sag = max(
             (s for s in found.sags if s.node in buses[bus]),
             key=lambda s: s.depth_percent,
@@ -137,6 +140,9 @@ def plot_transient(
         axes.set(xlim=(0, since[-1]), ylabel="kV" if large else "V")
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
+    if phases := sorted(drawn.keys() - {""}):
+        lines, names = [drawn[p] for p in phases], [f"Phase {p}" for p in phases]
+        figure.legend(lines, names, loc="outside upper right", ncols=3, frameon=False)
     figure.supxlabel(f"{unit} from {found.time_s[0]:.6g} s", size=10)
     save(figure, path)
 

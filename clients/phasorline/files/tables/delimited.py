@@ -36,10 +36,12 @@ class Delimited(Grid):
             lines = next(blocks, (b"", 0))[0].split(b"\n", HEAD_ROWS)[:HEAD_ROWS]
         head = _rejoined([line.decode() for line in lines])
 
-        def merit(separator: str) -> tuple[int, int]:
+        def merit(separator: str) -> tuple[int, bool, int]:
             some = [line[:4000] for line in head if line.strip()][-30:]
             rows = [_split(line, separator) for line in some]
-            return count_values(rows), sum(map(len, rows))
+            # Commas cut "0,1;2,5" into as many numbers as the semicolon does.
+            rarer = separator != "," and all(len(row) > 1 for row in rows[-3:])
+            return count_values(rows), rarer, sum(map(len, rows))
 
         self._separator = max(_SEPARATORS, key=merit)
         self.header = find_header(path, [_split(line, self._separator) for line in head], is_header)

@@ -12,6 +12,8 @@ from phasorline.core.transient.values import Waveform
 
 MIN_SAMPLES = 8
 MIN_SAMPLES_PER_CYCLE = 12
+STEPS_PER_CYCLE = 128
+"""The loop takes at least these. Interpolation loses (ωΔt)²/3 of a wave, which is then 0.08 %."""
 
 _JITTER = 0.2
 """Times within this share of a step of an even grid were on it before they were rounded."""
@@ -41,11 +43,24 @@ def aligned(
             f"and {earliest} ends at {last_s:.6g} s.\n"
             "Use records of one event, and check their clocks and time zones",
         )
-    if len(steps) > max_steps:
+    if len(steps) > (max_steps := max_steps // steps_per_sample(step_s, frequency_hz)):
         problem = f"have {len(steps):,} steps, and the limit for this circuit is {max_steps:,}"
         raise InvalidValueError("waveforms", f"{problem}.\nUse a shorter record or a longer step")
     time_s = fastest[0] + step_s * np.arange(steps.start, steps.stop)
     return time_s, np.column_stack([_at(time_s, step_s, each) for each in clean.values()])
+
+
+def steps_per_sample(step_s: float, frequency_hz: float) -> int:
+    return math.ceil(0.999 * STEPS_PER_CYCLE * frequency_hz * step_s)
+
+
+def subdivided(z: FloatArray, parts: int) -> FloatArray:
+    """Return `parts` rows for each step of `z`, on a spline."""
+    if parts == 1:
+        return z
+    return np.asarray(
+        CubicSpline(np.arange(len(z)), z)(np.arange((len(z) - 1) * parts + 1) / parts)
+    )
 
 
 def _step_s(time_s: FloatArray) -> float:

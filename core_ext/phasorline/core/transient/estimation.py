@@ -66,7 +66,7 @@ def estimate(problem: Problem, *, smooth: bool) -> Transient:
         voltages_v=voltages_v,
         noise_v={node: float(noise_v[n]) for node, n in known.items()},
         start=problem.beginning.start,
-        diagnoses=_merged(diagnoses, e.step_s),
+        diagnoses=_merged(diagnoses, problem.step_s),
         candidates=tuple(judge.candidates(problem.solvers[usual], sound[usual])),
         sags=tuple(
             sag
@@ -102,7 +102,7 @@ def _tainted(problem: Problem, volts: FloatArray, peaks: FloatArray) -> BoolArra
         past = replace(past, h=stores, waves=past.waves + stores[e.lumped :])
     moved = np.abs(problem.voltages(problem.z, past, float(peaks.max())) - volts) > _TAINTED * peaks
     # An error that swings passes through zero.
-    reach = 8 * math.ceil(e.delays_steps.max(initial=0)) + 1
+    reach = 8 * math.ceil(e.delays_steps.max(initial=0) * e.step_s / problem.step_s) + 1
     return np.asarray(maximum_filter1d(moved, reach, axis=0))
 
 
@@ -123,10 +123,8 @@ def _merged(diagnoses: list[Diagnosis], step_s: float) -> tuple[Diagnosis, ...]:
     merged: list[Diagnosis] = []
     for each in diagnoses:
         for n, old in enumerate(merged):
-            if (old.cause, old.nodes) == (
-                each.cause,
-                each.nodes,
-            ) and each.start_s - old.end_s < 1.5 * step_s:
+            alike = (old.cause, old.nodes) == (each.cause, each.nodes)
+            if alike and each.start_s - old.end_s < 1.5 * step_s:
                 merged[n] = replace(old, end_s=each.end_s)
                 break
         else:

@@ -8,7 +8,7 @@ import numpy as np
 from phasorline.core.arrays import FloatArray
 from phasorline.core.channels.channel import nearest
 from phasorline.core.errors import InvalidValueError
-from phasorline.core.transient.alignment import aligned
+from phasorline.core.transient.alignment import aligned, steps_per_sample, subdivided
 from phasorline.core.transient.circuit import Circuit
 from phasorline.core.transient.equations import Equations, channel_names
 from phasorline.core.transient.loop import Loop
@@ -44,8 +44,9 @@ class Problem:
             step_s,
             max_values // (len(numbers) + len(circuit.buses)),
         )
-        step_s = float(np.ptp(self.time_s)) / (len(z) - 1)
-        self.equations = e = Equations(circuit, step_s, integration)
+        self.step_s = step_s = float(np.ptp(self.time_s)) / (len(z) - 1)
+        self._parts = parts = steps_per_sample(step_s, circuit.frequency_hz)
+        self.equations = e = Equations(circuit, step_s / parts, integration)
         self.measured = {n: z[:, column] for column, n in enumerate(numbers) if n < len(e.nodes)}
         self.is_voltage = [number < len(e.nodes) for number in numbers]
         self.beginning = Beginning(
@@ -91,11 +92,12 @@ class Problem:
         self._lead = _LEAD if self.beginning.start is Start.UNKNOWN else 0
         self.z = np.pad(z, ((self._lead, 1), (0, 0)), "reflect", reflect_type="odd")
         self.z[-1] = 3 * z[-1] - 3 * z[-2] + z[-3]
-        self.loop = Loop(self.solvers, np.pad(self.states, (self._lead, 0), "edge"))
+        self.loop = Loop(self.solvers, np.pad(self.states, (self._lead, 0), "edge").repeat(parts))
         self.past = self.beginning.past(self.solvers[self.states[0]])
 
     def voltages(self, z: FloatArray, past: Past, arbitrary_v: float = 0) -> FloatArray:
-        return self.loop.run(z, past, arbitrary_v)[self._lead :, : len(self.levels)]
+        x = self.loop.run(subdivided(z, self._parts), past, arbitrary_v)
+        return x[:: self._parts][self._lead :, : len(self.levels)]
 
 
 def _channel_numbers(circuit: Circuit, names: list[str]) -> list[int]:

@@ -49,14 +49,13 @@ class Beginning:
     def __init__(
         self, z: FloatArray, is_voltage: list[bool], radians_per_step: float, start: Start | None
     ) -> None:
-        self._radians_per_step = radians_per_step
         peaks = np.abs(z).max(axis=0)
         # A fourth difference leaves little but white noise, and its median ignores the event.
         rough = np.median(np.abs(np.diff(z[:100_000], 4, axis=0)), axis=0) / 0.6745 / math.sqrt(70)
         self.noise: FloatArray = np.maximum(rough, 1e-7 * peaks)
         self._phasors: ComplexArray = np.empty((0, z.shape[1]), complex)
         cycle = round(2 * math.pi / radians_per_step)
-        steady = len(z) >= cycle and self._fit(z, cycle, peaks)
+        steady = len(z) >= cycle and self._fit(z[:cycle], radians_per_step, peaks)
         if start is Start.STEADY and len(z) < cycle:
             raise InvalidValueError(
                 "start", "can be steady only with a whole cycle before the event"
@@ -71,33 +70,32 @@ class Beginning:
             own = np.equal(is_voltage, kind)
             self.sizes[own] = np.maximum(self.sizes[own], 1e-4 * self.sizes[own].max(initial=1e-5))
 
-    def _fit(self, z: FloatArray, cycle: int, peaks: FloatArray) -> bool:
+    def _fit(self, z: FloatArray, radians_per_step: float, peaks: FloatArray) -> bool:
         """Tell whether the first cycle is periodic, and mostly of the fundamental."""
-        radians = np.arange(cycle, dtype=np.float64) * self._radians_per_step
-        phasors, left = fit_harmonics(radians, z[:cycle], _ORDERS)
+        radians = np.arange(len(z), dtype=np.float64) * radians_per_step
+        phasors, left = fit_harmonics(radians, z, _ORDERS)
         size = np.abs(phasors[0])
         telling = np.abs(phasors) > np.maximum(
-            _NEGLIGIBLE * size, 10 * self.noise / math.sqrt(cycle)
+            _NEGLIGIBLE * size, 10 * self.noise / math.sqrt(len(z))
         )
         self._phasors = np.where(telling.any(axis=1, keepdims=True), phasors, 0)
         slack = _NEGLIGIBLE * peaks + 2 * self.noise
-        offset = np.abs(z[:cycle].mean(axis=0))
+        offset = np.abs(z.mean(axis=0))
         periodic = (left < _UNSTEADY * size + slack) & (offset < _UNSTEADY * size + slack)
         mostly = np.linalg.norm(phasors[1:], axis=0) < size / 2
         return bool((periodic | (peaks == 0)).all() and (mostly & (size > 2 * slack)).any())
 
     def past(self, solver: Solver) -> Past:
-        past, lumped = Past.at_rest(solver), solver.equations.lumped
+        past, e = Past.at_rest(solver), solver.equations
+        radians = 2 * math.pi * e.circuit.frequency_hz * e.step_s
         if self.start is not Start.STEADY:
             return past
         for order, phasors in enumerate(self._phasors, 1):
             if phasors.any():
-                x, h, s = (
-                    each @ phasors for each in solver.response(order * self._radians_per_step)
-                )
-                turns = np.exp(1j * order * self._radians_per_step * np.arange(-len(past.waves), 0))
+                x, h, s = (each @ phasors for each in solver.response(order * radians))
+                turns = np.exp(1j * order * radians * np.arange(-len(past.waves), 0))
                 past.x[:] += (x * turns[-1]).real
                 past.h[:] += h.real
                 past.rates[:] += ((s - h) * turns[-1]).real
-                past.waves[:] += np.outer(turns, s[lumped:]).real
+                past.waves[:] += np.outer(turns, s[e.lumped :]).real
         return past

@@ -1,0 +1,19 @@
+"""Write the example's recording anew: `python -m tests.transient_example`. It needs ngspice."""
+
+import numpy as np
+
+from tests import spice
+
+NAMES = spice.each_phase("v(station)", "i(main)", "i(north)", "i(plant:to)")
+NOISE = 0.002
+
+if __name__ == "__main__":
+    recorded = spice.waveforms(spice.example(), NAMES, NOISE)
+    np.savetxt(
+        spice.EXAMPLE / "recording.csv",
+        np.column_stack([spice.example()[0], *(each.values for each in recorded.values())]),
+        fmt=["%.8f"] + ["%.5g"] * len(NAMES),
+        delimiter=",",
+        header=",".join(["time_s", *NAMES]),
+        comments="",
+    )
