@@ -209,8 +209,9 @@ def transient(folder, data):
     network, _, table = data.partition(b"\f")
     (folder / "n.toml").write_bytes(network)
     (folder / "w.csv").write_bytes(table)
-    circuit, channels = read_network_file(folder / "n.toml")
-    estimate_transient(circuit, read_waveforms(folder / "w.csv", channels))
+    with suppress(PhasorlineError):
+        circuit, channels = read_network_file(folder / "n.toml")
+        estimate_transient(circuit, read_waveforms(folder / "w.csv", channels))
 
 
 def transient_seeds(_):
