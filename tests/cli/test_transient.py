@@ -67,6 +67,19 @@ def test_the_simplest_network(run, simple):
     assert_allclose(checked_output().time_s, TIME_S)
 
 
+def test_a_record_that_is_never_steady_says_that_it_has_no_sags(run, simple):
+    pd.read_csv("w.csv")[20:150].to_csv("short.csv", index=False)
+    assert "Sags were not looked for" in run(f"{TRANSIENT} short.csv").stderr
+
+
+def test_a_unit_after_a_slash(run, simple):
+    Path("net.toml").write_text(NETWORK + '[channels]\n"v(a)" = "VA/kV"\n')
+    columns = {"t/ms": TIME_S, "VA/kV": volts(TIME_S) / 1e6, "i(feeder)/kA": amperes(TIME_S) / 1e6}
+    (1e3 * pd.DataFrame(columns)).to_csv("w.csv", index=False)
+    run(f"{TRANSIENT} w.csv")
+    checked_output()
+
+
 def test_tables_in_other_units_and_at_other_rates(run, simple):
     slow_s = 0.01 + np.arange(300) / 3200
     pd.DataFrame({"Time (ms)": 1e3 * TIME_S, "V(a) [kV]": volts(TIME_S) / 1e3}).to_csv(

@@ -38,6 +38,7 @@ _CAUSES = {
     Cause.ISLAND: "an island, tied to each other and to no known voltage",
     Cause.LONG_LINE: "a long line needs a measurement at each end",
     Cause.ILL_CONDITIONED: "ill-conditioned, so that the measurements' errors would swamp them",
+    Cause.INCONSISTENT: "the measurements disagree. Check their signs and ratios, and the branches",
     Cause.UNKNOWN_PAST: "they depend on a time that was not observed",
 }
 
@@ -123,6 +124,8 @@ def _diagnoses(found: Transient) -> Iterator[str]:
 
 
 def _quality(found: Transient) -> Iterator[str]:
+    if found.start is not Start.STEADY:
+        yield "Sags were not looked for, since they need a steady cycle before the event."
     for sag in sorted(found.sags, key=lambda sag: -sag.depth_percent)[:_SHOWN]:
         yield (
             f"Sag at {sag.node}: {sag.depth_percent:.0f} % deep, for {'' if sag.ended else 'over '}"

@@ -18,8 +18,8 @@ from phasorline.files.tables.numbers import numbers
 from phasorline.files.tables.rows import filled_rows
 from phasorline.files.text import FileError, FilePath, paths_of
 
-_OURS = re.compile(r"([vi]) *\( *(.+?) *\)(?:[ _]*[(\[]?(k?[va])[)\]]?)?", re.IGNORECASE)
-_TIME = re.compile(r"(?:time|t)[ _]*[(\[]?(s|sec|seconds|ms|us|µs|μs|ns|)[)\]]?", re.IGNORECASE)
+_OURS = re.compile(r"([vi]) *\( *(.+?) *\)(?:[ _/]*[(\[]?(k?[va])[)\]]?)?", re.IGNORECASE)
+_TIME = re.compile(r"(?:time|t)[ _/]*[(\[]?(s|sec|seconds|ms|us|µs|μs|ns|)[)\]]?", re.IGNORECASE)
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _SIZES = {"v": {"": 1, "V": 1, "kV": 1e3}, "i": {"": 1, "A": 1, "kA": 1e3}}
 
@@ -137,7 +137,7 @@ def _wanted(sources: Sequence[Record | Grid], mapped: Mapping[str, str]) -> list
 
 
 def _unit(channel: Channel) -> str:
-    named = re.search(r"[ _(\[](k[va])[)\]]?$", channel.name, re.IGNORECASE)
+    named = re.search(r"[ _/(\[](k[va])[)\]]?$", channel.name, re.IGNORECASE)
     return channel.unit or (named[1] if named else "")
 
 

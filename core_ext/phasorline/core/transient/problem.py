@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from phasorline.core.transient.circuit import Circuit
 from phasorline.core.transient.equations import Equations, channel_names
 from phasorline.core.transient.loop import Loop
 from phasorline.core.transient.observability import levels_v
+from phasorline.core.transient.recorders import offsets_of
 from phasorline.core.transient.solver import Solver
 from phasorline.core.transient.start import Beginning, Past
 from phasorline.core.transient.values import (
@@ -37,67 +39,69 @@ class Problem:
         step_s: float | None,
         max_values: int,
     ) -> None:
-        numbers = _channel_numbers(circuit, list(waveforms))
-        self.time_s, z = aligned(
-            waveforms,
-            circuit.frequency_hz,
-            step_s,
-            max_values // (len(numbers) + len(circuit.buses)),
-        )
-        self.step_s = step_s = float(np.ptp(self.time_s)) / (len(z) - 1)
-        self._parts = parts = steps_per_sample(step_s, circuit.frequency_hz)
-        self.equations = e = Equations(circuit, step_s / parts, integration)
-        self.measured = {n: z[:, column] for column, n in enumerate(numbers) if n < len(e.nodes)}
-        self.is_voltage = [number < len(e.nodes) for number in numbers]
-        self.beginning = Beginning(
-            z, self.is_voltage, 2 * math.pi * circuit.frequency_hz * step_s, start
-        )
-        sizes = self.beginning.sizes
-        self.levels = levels_v(
-            circuit,
-            {
-                e.nodes[n]: size
-                for n, size in zip(numbers, sizes, strict=True)
-                if n in self.measured
-            },
-        )
+        self._numbers = numbers = _channel_numbers(circuit, list(waveforms))
+        nodes, frequency_hz = list(circuit.buses), circuit.frequency_hz
+        max_steps = max_values // (len(numbers) + len(nodes))
+        self.time_s, z = aligned(waveforms, frequency_hz, step_s, max_steps)
+        _require_operations_within(circuit, self.time_s)
+        self.step_s = float(np.ptp(self.time_s)) / (len(z) - 1)
+        self.cycle = round(1 / (frequency_hz * self.step_s))
+        """In samples."""
+        self.measured = {n: z[:, column] for column, n in enumerate(numbers) if n < len(nodes)}
+        self.is_voltage = [number < len(nodes) for number in numbers]
 
-        virtual = sorted(
-            {e.nodes.index(n) for name in circuit.virtual for n in circuit.nodes_of(name)}
-        )
-        rows = [e.offered[numbers].toarray(), e.balances[virtual].toarray()]
-        closed, changes_s = e.closed_at(self.time_s + 1e-6 * step_s)
-        distinct, order = np.unique(closed, axis=0, return_inverse=True)
-        if len(distinct) > MAX_STATES:
-            raise InvalidValueError("breakers", f"pass through more than {MAX_STATES} states")
-        self.solvers = [
-            Solver(
-                e,
-                np.vstack(
-                    [
-                        *rows,
-                        *(
-                            p.closed if shut else p.open
-                            for p, shut in zip(e.poles, state, strict=True)
-                        ),
-                    ]
-                ),
-                sizes,
-            )
-            for state in distinct
-        ]
-        self.states = order.ravel()[
-            np.searchsorted(changes_s, self.time_s + 1e-6 * step_s, "right") - 1
-        ]
+        z = z - offsets_of(z, self.cycle)
+        radians = 2 * math.pi * frequency_hz * self.step_s
+        self.beginning = Beginning(z, self.is_voltage, radians, start)
+        sizes = zip(self.measured, self.beginning.sizes[self.is_voltage], strict=True)
+        self.levels = levels_v(circuit, {nodes[n]: size for n, size in sizes})
         self._lead = _LEAD if self.beginning.start is Start.UNKNOWN else 0
         self.z = np.pad(z, ((self._lead, 1), (0, 0)), "reflect", reflect_type="odd")
         self.z[-1] = 3 * z[-1] - 3 * z[-2] + z[-3]
-        self.loop = Loop(self.solvers, np.pad(self.states, (self._lead, 0), "edge").repeat(parts))
+        self._integration = integration
+        self._discretise(circuit, steps_per_sample(self.step_s, frequency_hz))
+
+    def _discretise(self, circuit: Circuit, parts: int) -> None:
+        self._parts = parts
+        self.equations = e = Equations(circuit, self.step_s / parts, self._integration)
+        virtual = {e.nodes.index(n) for name in circuit.virtual for n in circuit.nodes_of(name)}
+        rows = [e.offered[self._numbers].toarray(), e.balances[sorted(virtual)].toarray()]
+        after_s = self.time_s + 1e-6 * self.step_s
+        closed, changes_s = e.closed_at(after_s)
+        distinct, order = np.unique(closed, axis=0, return_inverse=True)
+        if len(distinct) > MAX_STATES:
+            raise InvalidValueError("breakers", f"pass through more than {MAX_STATES} states")
+        self.solvers = []
+        for state in distinct:
+            poles = (p.closed if shut else p.open for p, shut in zip(e.poles, state, strict=True))
+            self.solvers.append(Solver(e, np.vstack([*rows, *poles]), self.beginning.sizes))
+        self.states = order.ravel()[np.searchsorted(changes_s, after_s, "right") - 1]
+        self._loop = Loop(self.solvers, np.pad(self.states, (self._lead, 0), "edge").repeat(parts))
         self.past = self.beginning.past(self.solvers[self.states[0]])
 
+    def at_half_the_step(self) -> "Problem":
+        finer = copy(self)
+        finer._discretise(self.equations.circuit, 2 * self._parts)
+        return finer
+
+    def recorded(self, z: FloatArray) -> FloatArray:
+        """Return the rows of `z` that have a time."""
+        return z[self._lead : -1]
+
     def voltages(self, z: FloatArray, past: Past, arbitrary_v: float = 0) -> FloatArray:
-        x = self.loop.run(subdivided(z, self._parts), past, arbitrary_v)
+        x = self._loop.run(subdivided(z, self._parts), past, arbitrary_v)
         return x[:: self._parts][self._lead :, : len(self.levels)]
+
+
+def _require_operations_within(circuit: Circuit, time_s: FloatArray) -> None:
+    first_s, last_s = time_s[0], time_s[-1]
+    for each in circuit.branches:
+        if each.operate_s and not any(first_s <= t <= last_s for t in each.operate_s):
+            raise InvalidValueError(
+                f"branch {each.name!r}",
+                f"has no operate_s within the record, from {first_s:.10g} to {last_s:.10g} s.\n"
+                "Give them on the record's own times, or give only closed",
+            )
 
 
 def _channel_numbers(circuit: Circuit, names: list[str]) -> list[int]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from phasorline.core.arrays import ComplexArray, FloatArray
 from phasorline.core.errors import InvalidValueError
+from phasorline.core.transient.recorders import noise_of
 from phasorline.core.transient.solver import Solver
 from phasorline.core.transient.spectra import fit_harmonics
 from phasorline.core.transient.values import Start
@@ -50,19 +51,18 @@ class Beginning:
         self, z: FloatArray, is_voltage: list[bool], radians_per_step: float, start: Start | None
     ) -> None:
         peaks = np.abs(z).max(axis=0)
-        # A fourth difference leaves little but white noise, and its median ignores the event.
-        rough = np.median(np.abs(np.diff(z[:100_000], 4, axis=0)), axis=0) / 0.6745 / math.sqrt(70)
-        self.noise: FloatArray = np.maximum(rough, 1e-7 * peaks)
-        self._phasors: ComplexArray = np.empty((0, z.shape[1]), complex)
         cycle = round(2 * math.pi / radians_per_step)
+        self.noise = noise_of(z, cycle)
+        self.phasors: ComplexArray = np.empty((0, z.shape[1]), complex)
+        """A row for each harmonic."""
         steady = len(z) >= cycle and self._fit(z[:cycle], radians_per_step, peaks)
         if start is Start.STEADY and len(z) < cycle:
             raise InvalidValueError(
                 "start", "can be steady only with a whole cycle before the event"
             )
         quiet = np.abs(z[0]) <= 0.01 * peaks + 4 * self.noise
-        kinds = (quiet[np.equal(is_voltage, kind)] for kind in (True, False))
-        at_rest = any(each.size and each.all() for each in kinds)
+        # A source may be live while the circuit rests, and a voltage may only be crossing zero.
+        at_rest = (quiet if all(is_voltage) else quiet[np.logical_not(is_voltage)]).all()
         self.start = start or (Start.STEADY if steady else Start.REST if at_rest else Start.UNKNOWN)
         usual = np.abs(z[:cycle]).max(axis=0) if self.start is Start.STEADY else peaks
         self.sizes: FloatArray = np.maximum(usual, _NEGLIGIBLE * peaks)
@@ -78,7 +78,7 @@ class Beginning:
         telling = np.abs(phasors) > np.maximum(
             _NEGLIGIBLE * size, 10 * self.noise / math.sqrt(len(z))
         )
-        self._phasors = np.where(telling.any(axis=1, keepdims=True), phasors, 0)
+        self.phasors = np.where(telling.any(axis=1, keepdims=True), phasors, 0)
         slack = _NEGLIGIBLE * peaks + 2 * self.noise
         offset = np.abs(z.mean(axis=0))
         periodic = (left < _UNSTEADY * size + slack) & (offset < _UNSTEADY * size + slack)
@@ -90,7 +90,7 @@ class Beginning:
         radians = 2 * math.pi * e.circuit.frequency_hz * e.step_s
         if self.start is not Start.STEADY:
             return past
-        for order, phasors in enumerate(self._phasors, 1):
+        for order, phasors in enumerate(self.phasors, 1):
             if phasors.any():
                 x, h, s = (each @ phasors for each in solver.response(order * radians))
                 turns = np.exp(1j * order * radians * np.arange(-len(past.waves), 0))

@@ -52,6 +52,8 @@ class Cause(StrEnum):
     """A line's current is measured, and nothing is known of one of its ends."""
     ILL_CONDITIONED = "ill_conditioned"
     """Small errors in the measurements would swamp them."""
+    INCONSISTENT = "inconsistent"
+    """They rest on measurements that contradict each other, or the branches' values."""
     UNKNOWN_PAST = "unknown_past"
     """They depend on a charge, a flux or a wave from a time that was not observed."""
 
