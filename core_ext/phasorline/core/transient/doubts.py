@@ -77,9 +77,9 @@ def contradicted(problem: Problem, volts: FloatArray, peaks: FloatArray) -> Bool
     """
     e, sizes, measured = problem.equations, problem.beginning.sizes, list(problem.measured)
     misfit = np.zeros((len(volts), len(sizes)), bool)
-    left = volts[:, measured] - problem.recorded(problem.z)[:, problem.is_voltage]
+    left = volts[:, measured] - problem.recorded[:, problem.is_voltage]
     misfit[:, problem.is_voltage] = _exceeds(left, MAX_MISFIT * peaks[measured], problem.cycle)
-    radians = 2 * math.pi * e.circuit.frequency_hz * e.step_s
+    radians = e.radians_per_step
     if problem.beginning.start is Start.STEADY and not e.curves:
         solver, phasors = problem.solvers[problem.states[0]], problem.beginning.phasors[0]
         fitted = solver.rows[: len(sizes)] @ np.vstack(solver.response(radians)[:2]) @ phasors

@@ -90,6 +90,11 @@ class Equations:
         return whole[:, : self.unknowns], whole[:, self.unknowns :], of_curves @ offsets
 
     @property
+    def radians_per_step(self) -> float:
+        """Of the fundamental."""
+        return 2 * np.pi * self.circuit.frequency_hz * self.step_s
+
+    @property
     def unbent(self) -> list[int]:
         """The segments through the origin."""
         return [curve.middle for curve in self.curves]

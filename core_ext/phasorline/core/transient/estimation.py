@@ -31,19 +31,18 @@ def estimate(problem: Problem, *, smooth: bool) -> Transient:
     judge = Judge(problem.levels, 1 / min(cycle_s, float(np.ptp(time_s))))
     sound = [judge.sound(solver) for solver in problem.solvers]
     volts, given = problem.voltages(problem.z, problem.past), np.array(sound)[states]
-    given[:, list(problem.measured)] = True
+    measured = np.isin(np.arange(len(e.nodes)), list(problem.measured))
+    given |= measured
     peaks = np.fmax(
         problem.levels,
         np.max(np.abs(volts), axis=0, where=given, initial=0) * np.isnan(problem.levels),
     )
     noise = doubts.noise_in(problem, volts, given)
     noise_v = np.sqrt(np.sum(noise**2, axis=0) / np.maximum(given.sum(axis=0), 1))
-    swamped = noise_v > doubts.MAX_ERROR * peaks
-    swamped[list(problem.measured)] = False
+    swamped = ~measured & (noise_v > doubts.MAX_ERROR * peaks)
     trusted, doubted = given & ~swamped, {}
     for cause, test in _TESTS.items():
-        doubted[cause] = trusted & test(problem, volts, peaks)
-        doubted[cause][:, list(problem.measured)] = False
+        doubted[cause] = trusted & ~measured & test(problem, volts, peaks)
         trusted &= ~doubted[cause]
     for node in np.flatnonzero(given.any(axis=0) & smooth).tolist():
         volts[:, node] = smoothed(volts[:, node], noise[:, node])

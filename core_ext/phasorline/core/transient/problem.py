@@ -52,7 +52,7 @@ class Problem:
 
         z = z - offsets_of(z, self.cycle)
         radians = 2 * math.pi * frequency_hz * self.step_s
-        self.beginning = Beginning(z, self.is_voltage, radians, start)
+        self.beginning = Beginning(z, self.is_voltage, self.cycle, radians, start)
         sizes = zip(self.measured, self.beginning.sizes[self.is_voltage], strict=True)
         self.levels = levels_v(circuit, {nodes[n]: size for n, size in sizes})
         self._lead = _LEAD if self.beginning.start is Start.UNKNOWN else 0
@@ -84,9 +84,10 @@ class Problem:
         finer._discretise(self.equations.circuit, 2 * self._parts)
         return finer
 
-    def recorded(self, z: FloatArray) -> FloatArray:
-        """Return the rows of `z` that have a time."""
-        return z[self._lead : -1]
+    @property
+    def recorded(self) -> FloatArray:
+        """The rows of `z` that have a time."""
+        return self.z[self._lead : -1]
 
     def voltages(self, z: FloatArray, past: Past, arbitrary_v: float = 0) -> FloatArray:
         x = self._loop.run(subdivided(z, self._parts), past, arbitrary_v)

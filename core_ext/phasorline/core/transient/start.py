@@ -48,10 +48,14 @@ class Beginning:
     """What the measurements' first cycle shows. `z` has a column for each."""
 
     def __init__(
-        self, z: FloatArray, is_voltage: list[bool], radians_per_step: float, start: Start | None
+        self,
+        z: FloatArray,
+        is_voltage: list[bool],
+        cycle: int,
+        radians_per_step: float,
+        start: Start | None,
     ) -> None:
         peaks = np.abs(z).max(axis=0)
-        cycle = round(2 * math.pi / radians_per_step)
         self.noise = noise_of(z, cycle)
         self.phasors: ComplexArray = np.empty((0, z.shape[1]), complex)
         """A row for each harmonic."""
@@ -87,13 +91,13 @@ class Beginning:
 
     def past(self, solver: Solver) -> Past:
         past, e = Past.at_rest(solver), solver.equations
-        radians = 2 * math.pi * e.circuit.frequency_hz * e.step_s
         if self.start is not Start.STEADY:
             return past
         for order, phasors in enumerate(self.phasors, 1):
             if phasors.any():
-                x, h, s = (each @ phasors for each in solver.response(order * radians))
-                turns = np.exp(1j * order * radians * np.arange(-len(past.waves), 0))
+                radians = order * e.radians_per_step
+                x, h, s = (each @ phasors for each in solver.response(radians))
+                turns = np.exp(1j * radians * np.arange(-len(past.waves), 0))
                 past.x[:] += (x * turns[-1]).real
                 past.h[:] += h.real
                 past.rates[:] += ((s - h) * turns[-1]).real
