@@ -13,8 +13,6 @@ from pathlib import Path
 
 import atheris
 
-NAMES = ("stream", "capture", "table", "comtrade", "line", "weather", "buses", "transient")
-
 
 def fuzz(name, seconds):
     with atheris.instrument_imports(include=["phasorline.core", "phasorline.files"]):
@@ -38,8 +36,10 @@ def fuzz(name, seconds):
 def main(seconds="10", *names):
     if len(names) == 1:
         return fuzz(names[0], seconds)
+    from tests.fuzz.targets import TARGETS  # only here, since `fuzz` must be the first to import it
+
     failed = False
-    for name in names or NAMES:  # each in a process of its own, which libFuzzer ends
+    for name in names or TARGETS:  # each in a process of its own, which libFuzzer ends
         done = subprocess.run(
             [sys.executable, "-m", "tests.fuzz", seconds, name], capture_output=True
         )
