@@ -5,8 +5,9 @@ import numpy as np
 from benchmarks.timing import conclude, header, row, seconds
 from phasorline.core import Integration, Waveform, estimate_transient
 from phasorline.core.transient.problem import Problem
-from tests import spice
 from tests.reference.transient import voltages
+from tests.spice import circuits, feeders
+from tests.spice.estimating import each_phase, nrmse, waveforms
 
 DRAWS = 20
 
@@ -14,11 +15,11 @@ DRAWS = 20
 def without_noise() -> list[bool]:
     header("Circuit", "Measured", "Worst node, half-step", "Backward Euler")
     met = []
-    for name, (circuit, solve, peak_v, names) in spice.CLEAN_CASES.items():
-        given, worst = spice.waveforms(solve(), names), []
+    for name, (circuit, solve, peak_v, names) in circuits.CLEAN_CASES.items():
+        given, worst = waveforms(solve(), names), []
         for integration in Integration:
             found = estimate_transient(circuit, given, integration=integration)
-            worst.append(max(spice.nrmse(found, solve(), n, peak_v) for n in found.voltages_v))
+            worst.append(max(nrmse(found, solve(), n, peak_v) for n in found.voltages_v))
         row(
             name, " ".join(names[:: circuit.branches[0].phases]), *(f"{100 * x:.2f}" for x in worst)
         )
@@ -32,9 +33,11 @@ def with_noise() -> list[bool]:
     for smooth in (False, True):
         errors = []
         for seed in range(DRAWS):
-            given = spice.waveforms(spice.feeder(), spice.each_phase(*spice.CASE_I), 0.01, seed)
-            found = estimate_transient(spice.FEEDER, given, smooth=smooth)
-            errors.append([[*spice.feeder_errors(found, rows).values()] for rows in spice.CYCLES])
+            given = waveforms(feeders.feeder(), each_phase(*feeders.CASE_I), 0.01, seed)
+            found = estimate_transient(feeders.FEEDER, given, smooth=smooth)
+            errors.append(
+                [[*feeders.feeder_errors(found, rows).values()] for rows in feeders.CYCLES]
+            )
         worst = np.max(errors, axis=(0, 2))
         row("Ours" if smooth else "Ours with --no-smooth", *(f"{100 * x:.2f}" for x in worst))
     return [worst[0] <= 0.012, worst[1] <= 0.06]
@@ -42,11 +45,11 @@ def with_noise() -> list[bool]:
 
 def speed() -> list[bool]:
     """Every branch is measured, and the record is repeated to last 1.2 s."""
-    names = spice.each_phase("v(1)", *(f"i({each.name})" for each in spice.FEEDER.branches[:-2]))
-    names += spice.each_phase("i(t10:to)", "i(t11:to)")
-    values = {name: np.tile(spice.feeder()[1][name], 10) for name in names}
+    names = each_phase("v(1)", *(f"i({each.name})" for each in feeders.FEEDER.branches[:-2]))
+    names += each_phase("i(t10:to)", "i(t11:to)")
+    values = {name: np.tile(feeders.feeder()[1][name], 10) for name in names}
     given = {name: Waveform(5e-5 * np.arange(len(own)), own) for name, own in values.items()}
-    circuit = spice.FEEDER
+    circuit = feeders.FEEDER
     problem = Problem(circuit, given, Integration.HALF_STEP, None, None, 10**8)
     span_s, steps = np.ptp(problem.time_s), len(problem.time_s)
     ours = seconds(lambda: problem.voltages(problem.z, problem.past), 7)

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from tests import spice
+from tests.spice import feeders
+from tests.spice.estimating import each_phase, waveforms
 
-NAMES = spice.each_phase("v(station)", "i(main)", "i(north)", "i(plant:to)")
+NAMES = each_phase("v(station)", "i(main)", "i(north)", "i(plant:to)")
 NOISE = 0.002
 
 if __name__ == "__main__":
-    recorded = spice.waveforms(spice.example(), NAMES, NOISE)
+    recorded = waveforms(feeders.example(), NAMES, NOISE)
     np.savetxt(
-        spice.EXAMPLE / "recording.csv",
-        np.column_stack([spice.example()[0], *(each.values for each in recorded.values())]),
+        feeders.EXAMPLE / "recording.csv",
+        np.column_stack([feeders.example()[0], *(each.values for each in recorded.values())]),
         fmt=["%.8f"] + ["%.5g"] * len(NAMES),
         delimiter=",",
         header=",".join(["time_s", *NAMES]),

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests import spice
 from tests.relays import write_record
-from tests.spice import EXAMPLE, OMEGA
+from tests.spice import feeders
+from tests.spice.feeders import EXAMPLE
+from tests.spice.netlists import OMEGA
 
 TRANSIENT = "transient --network net.toml --output out.csv"
 NETWORK = """frequency_hz = 50
@@ -50,7 +51,7 @@ def test_the_example_gives_the_voltages_of_ngspice(run):
     ).stderr
     assert "'village.c': no measurement bears on them" in said
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
-    found, true = pd.read_csv("out.csv", index_col="time_s"), spice.example()[1]
+    found, true = pd.read_csv("out.csv", index_col="time_s"), feeders.example()[1]
     buses = "station", "junction", "farm", "works", "works_lv"
     assert list(found) == [f"v({bus}.{phase})" for bus in buses for phase in "abc"]
     for name, column in found.items():

@@ -7,21 +7,22 @@ from numpy.testing import assert_allclose
 from phasorline.client import InvalidRequestError
 from phasorline.core import estimate_transient
 from phasorline.files import read_circuit, read_waveforms
-from tests import spice
+from tests.spice import circuits, feeders
+from tests.spice.estimating import waveforms
 
 
 def example():
-    folder = spice.EXAMPLE
+    folder = feeders.EXAMPLE
     return read_circuit(folder / "network.toml"), read_waveforms(folder / "recording.csv")
 
 
 def switched():
-    return spice.SWITCHED, spice.waveforms(spice.switched(), ["v(a)", "i(cable)"])
+    return circuits.SWITCHED, waveforms(circuits.switched(), ["v(a)", "i(cable)"])
 
 
 def untransposed():
-    circuit, solve, _, names = spice.CLEAN_CASES["500 km, untransposed"]
-    return circuit, spice.waveforms(solve(), names)
+    circuit, solve, _, names = circuits.CLEAN_CASES["500 km, untransposed"]
+    return circuit, waveforms(solve(), names)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +46,7 @@ def test_the_call_gives_what_the_core_does(client, case, options):
 
 
 def test_refusals_name_the_cause(client):
-    circuit, waveforms = example()
+    circuit, recorded = example()
     spurs = [replace(circuit.branches[0], name=f"{n}", to_bus=f"{n}") for n in range(60)]
     for given, options, words in [
         (replace(circuit, branches=(*circuit.branches, *spurs)), {}, "limit is 150"),
@@ -54,4 +55,4 @@ def test_refusals_name_the_cause(client):
         (circuit, {"start": "cold"}, "start must be one of"),
     ]:
         with pytest.raises(InvalidRequestError, match=words):
-            client.estimate_transient(given, waveforms, **options)
+            client.estimate_transient(given, recorded, **options)

@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from phasorline.core import Circuit, InvalidValueError, Waveform, estimate_transient
-from tests import spice
-from tests.spice import OMEGA, branch, each_phase, waveforms
+from tests.spice import circuits, feeders
+from tests.spice.estimating import branch, each_phase, waveforms
+from tests.spice.netlists import OMEGA, simulate, source, switch
 
 TIME_S = np.arange(6400) / 6400
 BANK = Circuit(frequency_hz=50, branches=(branch("c", "capacitor", "a", "b", c_f=2e-4),))
@@ -59,8 +60,8 @@ def test_the_steps_of_a_fast_and_coarse_record_are_noise():
 )
 def test_a_reversed_ct_is_found_where_measurements_overlap(names, virtual):
     circuit, given = (
-        replace(spice.LUMPED, virtual=virtual),
-        waveforms(spice.lumped(), names.split()),
+        replace(circuits.LUMPED, virtual=virtual),
+        waveforms(circuits.lumped(), names.split()),
     )
     assert np.isfinite(estimate_transient(circuit, given).voltages_v["b"]).all()
     found = estimate_transient(circuit, scaled(given, "i(feeder)", -1))
@@ -70,10 +71,10 @@ def test_a_reversed_ct_is_found_where_measurements_overlap(names, virtual):
 
 
 def test_ordinary_ratio_errors_are_no_contradiction():
-    given = waveforms(spice.feeder(), each_phase(*spice.CASE_I, "i(l3)", "i(l7)", "v(6)"), 0.01)
+    given = waveforms(feeders.feeder(), each_phase(*feeders.CASE_I, "i(l3)", "i(l7)", "v(6)"), 0.01)
     for name, error in zip(given, np.random.default_rng(0).uniform(-1, 1, len(given)), strict=True):
         given = scaled(given, name, 1 + error / 100)
-    assert {each.cause for each in estimate_transient(spice.FEEDER, given).diagnoses} == {
+    assert {each.cause for each in estimate_transient(feeders.FEEDER, given).diagnoses} == {
         "unmeasured"
     }
 
@@ -97,12 +98,8 @@ def test_a_small_difference_of_large_fault_currents_gives_no_voltage():
 
 
 def test_ringing_that_a_ladder_magnifies_leaves_a_gap():
-    netlist = """
-        Bs s 0 V=9000*(1-exp(-(time/0.03)^2))*sin(314.159265*time)
-        Bf d 0 I=v(d)/10*(1+tanh((time-0.245)/1e-4))/2
-        Rs s a 1
-        V1 a b0 0
-        Rd d 0 100"""
+    netlist = source("s", 9000) + switch("f", "d", "0", 10, 0.245, 1, 1e-4)
+    netlist += "Rs s a 1\nV1 a b0 0\nRd d 0 100"
     branches = []
     for first, second in ("ab", "bc", "cd"):
         start = "b0" if first == "a" else first
@@ -112,7 +109,7 @@ def test_ringing_that_a_ladder_magnifies_leaves_a_gap():
         netlist += f"\nC{node} {node} 0 2e-6"
         branches.append(branch(f"shunt {node}", "capacitor", node, "ground", c_f=2e-6))
     probes = {"v(a)": "v(a)", "i(b)": "i(v1)", "v(d)": "v(d)"}
-    solved = spice.simulate(netlist, probes, 5e-5, 0.2, 0.3, 25)
+    solved = simulate(netlist, probes, 5e-5, 0.2, 0.3, 25)
     circuit = Circuit(frequency_hz=50, branches=branches, virtual=("b", "c"))
     found = estimate_transient(circuit, waveforms(solved, ["v(a)", "i(b)"]))
     error = found.voltages_v["d"] - solved[1]["v(d)"]
@@ -121,7 +118,7 @@ def test_ringing_that_a_ladder_magnifies_leaves_a_gap():
 
 
 def test_a_breakers_times_must_be_those_of_the_record():
-    given = waveforms(spice.switched(), ["v(a)"])
+    given = waveforms(circuits.switched(), ["v(a)"])
     later = {name: Waveform(each.time_s + 100, each.values) for name, each in given.items()}
     with pytest.raises(InvalidValueError, match="no operate_s within the record, from 100 to"):
-        estimate_transient(spice.SWITCHED, later)
+        estimate_transient(circuits.SWITCHED, later)

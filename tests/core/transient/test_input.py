@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from phasorline.core import Circuit, InvalidValueError, Waveform, estimate_transient
-from tests.spice import OMEGA, branch
+from tests.spice.estimating import branch
+from tests.spice.netlists import OMEGA
 
 FEEDER = branch("feeder", "inductor", "a", "b", l_h=0.02)
 CIRCUIT = Circuit(frequency_hz=50, branches=(FEEDER,))

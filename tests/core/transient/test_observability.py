@@ -3,14 +3,14 @@ from dataclasses import replace
 import pytest
 
 from phasorline.core import estimate_transient
-from tests import spice
-from tests.spice import each_phase, waveforms
+from tests.spice import circuits, feeders
+from tests.spice.estimating import each_phase, waveforms
 
 
 def feeder(without="", virtual=()):
-    names = each_phase(*(name for name in spice.CASE_I if name not in without.split()))
-    circuit = replace(spice.FEEDER, virtual=virtual)
-    return estimate_transient(circuit, waveforms(spice.feeder(), names, 0.01))
+    names = each_phase(*(name for name in feeders.CASE_I if name not in without.split()))
+    circuit = replace(feeders.FEEDER, virtual=virtual)
+    return estimate_transient(circuit, waveforms(feeders.feeder(), names, 0.01))
 
 
 def buses(nodes):
@@ -39,18 +39,18 @@ def test_without_its_voltage_a_measured_part_is_an_island():
 def test_a_virtual_measurement_cures_the_island():
     found = feeder(without="v(7)", virtual=("7",))
     assert diagnosed(found) == [("unmeasured", {4, 13, 14})]
-    assert max(spice.feeder_errors(found, slice(None)).values()) < 0.02
+    assert max(feeders.feeder_errors(found, slice(None)).values()) < 0.02
 
 
 def test_one_that_rests_on_a_tiny_capacitance_is_ill_conditioned():
     found = feeder(without="v(7)", virtual=("9",))
     assert ("ill_conditioned", {7, 8, 9}) in diagnosed(found)
-    assert max(spice.feeder_errors(found, slice(None)).values()) < 0.06
+    assert max(feeders.feeder_errors(found, slice(None)).values()) < 0.06
 
 
 @pytest.mark.parametrize("names", [["i(line)"], ["v(a)", "i(line)"]])
 def test_a_long_line_needs_a_measurement_at_each_end(names):
-    found = estimate_transient(spice.LINE, waveforms(spice.long_line(), names))
+    found = estimate_transient(circuits.LINE, waveforms(circuits.long_line(), names))
     (diagnosis,) = found.diagnoses
     assert (diagnosis.cause, "b" in diagnosis.nodes) == ("long_line", True)
     assert list(found.voltages_v) == ["a"] * (len(names) - 1)

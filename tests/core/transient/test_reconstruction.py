@@ -6,17 +6,18 @@ from numpy.testing import assert_allclose
 
 from phasorline.core import Circuit, Integration, Waveform, estimate_transient
 from phasorline.core.transient.problem import Problem
-from tests import spice
 from tests.reference.transient import voltages
-from tests.spice import OMEGA, branch, each_phase, nrmse, waveforms
+from tests.spice import circuits, feeders
+from tests.spice.estimating import branch, each_phase, nrmse, waveforms
+from tests.spice.netlists import OMEGA
 
 TIME_S = 5e-5 * np.arange(4000)
 
 
 @pytest.mark.parametrize("integration", Integration)
-@pytest.mark.parametrize("name", spice.CLEAN_CASES)
+@pytest.mark.parametrize("name", circuits.CLEAN_CASES)
 def test_every_node_is_that_of_ngspice(name, integration):
-    circuit, solve, peak_v, names = spice.CLEAN_CASES[name]
+    circuit, solve, peak_v, names = circuits.CLEAN_CASES[name]
     found = estimate_transient(circuit, waveforms(solve(), names), integration=integration)
     assert list(found.voltages_v) == list(circuit.buses)
     assert not found.diagnoses
@@ -25,41 +26,45 @@ def test_every_node_is_that_of_ngspice(name, integration):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_noisy_feeder_is_as_good_as_case_i_of_table_4_1(seed):
-    given = waveforms(spice.feeder(), each_phase(*spice.CASE_I), 0.01, seed)
-    found = estimate_transient(spice.FEEDER, given)
-    before, during = (spice.feeder_errors(found, rows) for rows in spice.CYCLES)
+    given = waveforms(feeders.feeder(), each_phase(*feeders.CASE_I), 0.01, seed)
+    found = estimate_transient(feeders.FEEDER, given)
+    before, during = (feeders.feeder_errors(found, rows) for rows in feeders.CYCLES)
     assert len(before) == 12
     assert max(before.values()) < 0.012
     assert max(during.values()) < 0.06
 
 
 def test_the_stated_noise_is_the_size_of_the_error():
-    given = waveforms(spice.feeder(), each_phase(*spice.CASE_I), 0.01)
-    found = estimate_transient(spice.FEEDER, given, smooth=False)
+    given = waveforms(feeders.feeder(), each_phase(*feeders.CASE_I), 0.01)
+    found = estimate_transient(feeders.FEEDER, given, smooth=False)
     for node, noise_v in found.noise_v.items():
-        assert nrmse(found, spice.feeder(), node, noise_v, spice.CYCLES[0]) == pytest.approx(1, 0.3)
+        assert nrmse(found, feeders.feeder(), node, noise_v, feeders.CYCLES[0]) == pytest.approx(
+            1, 0.3
+        )
 
 
 def test_a_breaker_that_closes_ends_an_island():
-    solved = spice.switched()
-    found = estimate_transient(spice.SWITCHED, waveforms(solved, ["v(a)", "i(cable)", "i(series)"]))
+    solved = circuits.switched()
+    found = estimate_transient(
+        circuits.SWITCHED, waveforms(solved, ["v(a)", "i(cable)", "i(series)"])
+    )
     assert np.isnan(found.voltages_v["b"][found.time_s < 0.0399]).all()
     assert {each.cause for each in found.diagnoses if each.end_s < 0.04} == {"island"}
     assert max(nrmse(found, solved, node, 9000, found.time_s > 0.041) for node in "bcd") < 0.01
 
 
 def test_a_saturating_core_gives_its_voltage():
-    solved = spice.switched()
+    solved = circuits.switched()
     assert np.abs(solved[1]["i(core)"]).max() > 5
-    alone = replace(spice.SWITCHED, branches=spice.SWITCHED.branches[:1])
+    alone = replace(circuits.SWITCHED, branches=circuits.SWITCHED.branches[:1])
     found = estimate_transient(alone, waveforms(solved, ["i(core)"]))
     assert nrmse(found, solved, "a", 9000) < 0.02
 
 
 def test_a_record_that_begins_in_the_fault_gives_nothing_that_rests_on_a_charge():
-    solved = spice.lumped(0.1905)
-    names = spice.CLEAN_CASES["Lumped, through a fault"][3]
-    found = estimate_transient(spice.LUMPED, waveforms(solved, names))
+    solved = circuits.lumped(0.1905)
+    names = circuits.CLEAN_CASES["Lumped, through a fault"][3]
+    found = estimate_transient(circuits.LUMPED, waveforms(solved, names))
     assert found.start == "unknown"
     assert [(each.cause, each.nodes) for each in found.diagnoses] == [("unknown_past", ("d", "e"))]
     assert list(found.voltages_v) == list("abc")
@@ -111,8 +116,8 @@ def test_sags_and_harmonics_are_those_put_in():
 @pytest.mark.parametrize("integration", Integration)
 @pytest.mark.parametrize("name", ["Lumped, through a fault", "500 km, untransposed", "feeder"])
 def test_the_kernel_equals_its_reference(name, integration):
-    feeder = spice.FEEDER, spice.feeder, 9000, each_phase(*spice.CASE_I)
-    circuit, solve, peak_v, names = spice.CLEAN_CASES.get(name, feeder)
+    feeder = feeders.FEEDER, feeders.feeder, 9000, each_phase(*feeders.CASE_I)
+    circuit, solve, peak_v, names = circuits.CLEAN_CASES.get(name, feeder)
     problem = Problem(circuit, waveforms(solve(), names, 0.001), integration, None, None, 10**8)
     ours = problem.voltages(problem.z, problem.past)
     assert_allclose(ours, voltages(problem), atol=1e-7 * peak_v)
