@@ -21,7 +21,7 @@ import psutil
 from benchmarks.timing import conclude, header, row
 from benchmarks.traffic import BATCH_FRAMES, Concentrator, send
 from phasorline.core import End
-from phasorline.core.estimation import VALUES
+from phasorline.core.model.estimates import VALUES
 from tests.cluster import SERVICES, Cluster
 from tests.grid import RATE, Grid
 from tests.stores import Postgres, Redis

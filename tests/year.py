@@ -13,14 +13,14 @@ import pandas as pd
 
 from phasorline.core import Ratings, Samples, Site, SubsetOptions, Weather, calibrate, rate
 from phasorline.core.arrays import TIME
-from phasorline.core.estimation import Worksheet
+from phasorline.core.estimation.per_sample import Worksheet
+from phasorline.core.estimation.tracking import Memory, Tracker
 from phasorline.core.measurements import PHASORS
-from phasorline.core.simulation import DESIGNS, _equivalent_pi, simulate
+from phasorline.core.simulation.ideal import DESIGNS, _equivalent_pi, simulate
 from phasorline.core.thermal.exposure import as_known
 from phasorline.core.thermal.model import Model, rated_model_of
 from phasorline.core.thermal.observations import Observations, observe
 from phasorline.core.thermal.rating import rate_rows
-from phasorline.core.tracking import Memory, Tracker
 
 DESIGN = DESIGNS["medium"]
 MAX_TEMP_C, AZIMUTH_DEG = 75, 70

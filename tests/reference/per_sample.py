@@ -3,7 +3,7 @@
 import numpy as np
 
 from phasorline.core import Factors, Status
-from phasorline.core.estimation import model_of
+from phasorline.core.estimation.per_sample import model_of
 
 
 def estimate(samples, line, calibration):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from phasorline.core import Method
-from phasorline.core.search import weights
-from phasorline.core.unknowns import BOUND, conductance_per_ohm, first_guess
+from phasorline.core.calibration.gauge import BOUND, conductance_per_ohm, first_guess
+from phasorline.core.calibration.subset_search import weights
 
 
 def factors(p):

@@ -7,8 +7,8 @@ from phasorline.client import JobFailedError
 from phasorline.core import End, Terminal, average, estimate
 from phasorline.core.c37118.encoder import configuration_frames, data_frames
 from phasorline.core.c37118.framing import Kind
-from phasorline.core.c37118.simulated import SimulatedDevice
 from phasorline.core.simulation import DESIGNS, simulate
+from phasorline.core.simulation.pmu import SimulatedDevice
 from phasorline.files import read_measurements
 from tests.captures import configuration, decoded, tcp_packets, write_pcap
 from tests.checks import assert_same_table, changed, eventually

@@ -18,7 +18,7 @@ from phasorline.cli.processes import serving
 from phasorline.client import Client
 from phasorline.core import PhasorlineError, Samples, average, calibrate, estimate
 from phasorline.core.arrays import FloatArray
-from phasorline.core.calibration import REFERENCE_TEMP_C
+from phasorline.core.model.calibration import REFERENCE_TEMP_C
 from phasorline.core.simulation import DESIGNS, simulate
 from phasorline.report.page import write_report
 from phasorline.report.served import served_subject

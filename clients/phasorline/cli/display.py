@@ -21,7 +21,7 @@ from phasorline.core import (
     Refinement,
     WeatherFit,
 )
-from phasorline.core.search import Progress
+from phasorline.core.calibration.subset_search import Progress
 from phasorline.core.validation import Validation
 from phasorline.files.recording import Recording
 from phasorline.files.result_files import estimate_columns

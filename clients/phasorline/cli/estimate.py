@@ -19,9 +19,9 @@ from phasorline.core import (
     Method,
     Note,
 )
+from phasorline.core.estimation.tracking import estimate_parts
 from phasorline.core.methods.interface import impedance_parts
 from phasorline.core.methods.settings import window_of
-from phasorline.core.tracking import estimate_parts
 from phasorline.files import FileError, read_line
 from phasorline.files.phase_file import phase_parts
 from phasorline.files.recording import Recording

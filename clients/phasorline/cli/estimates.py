@@ -14,7 +14,7 @@ from phasorline.cli.options import FILE, period_options
 from phasorline.cli.remote import with_client
 from phasorline.client import Client
 from phasorline.core import Estimates
-from phasorline.core.estimation import VALUES
+from phasorline.core.model.estimates import VALUES
 from phasorline.files import write_estimates
 from phasorline.files.result_files import estimate_columns
 from phasorline.files.tables.writer import as_text, write_table

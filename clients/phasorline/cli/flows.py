@@ -25,7 +25,7 @@ from phasorline.core import (
 from phasorline.core.arrays import ComplexArray
 from phasorline.core.distributed import LENGTH_KM
 from phasorline.core.errors import require_range
-from phasorline.core.estimation import estimate_each
+from phasorline.core.estimation.per_sample import estimate_each
 from phasorline.files import FileError, read_line
 from phasorline.files.flow_file import read_flows
 from phasorline.files.tables.writer import write_table

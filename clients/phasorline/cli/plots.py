@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from phasorline.core import Circuit, Estimates, Line, LineMethod, Transient
 from phasorline.core.arrays import FloatArray
+from phasorline.core.calibration.confidence_intervals import COVERAGE
 from phasorline.core.methods.scores import Score
-from phasorline.core.uncertainty import COVERAGE
 from phasorline.files import FileError
 
 _MAX_POINTS = 5000

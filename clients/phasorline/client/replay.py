@@ -10,7 +10,7 @@ import numpy as np
 from phasorline.client.errors import UnavailableError
 from phasorline.core import Samples
 from phasorline.core.averaging import average_temperatures
-from phasorline.core.search import Progress
+from phasorline.core.calibration.subset_search import Progress
 
 if TYPE_CHECKING:
     from phasorline.client.asynchronous import AsyncClient

@@ -48,9 +48,9 @@ from phasorline.core import (
     WeatherFit,
 )
 from phasorline.core.arrays import TIME, ComplexArray, TimeArray, parse_time, require_times, split
-from phasorline.core.estimation import VALUES
 from phasorline.core.line import TABLES
 from phasorline.core.measurements import PHASORS
+from phasorline.core.model.estimates import VALUES
 from phasorline.v1 import calibration_pb2, estimation_pb2, ingestion_pb2, line_pb2, series_pb2
 
 MAX_ROWS = 100_000

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from phasorline.core import Circuit, Element, InvalidValueError
-from phasorline.core.calibration import REFERENCE_TEMP_C
 from phasorline.core.channels.channel import MAX_NAME_LENGTH
 from phasorline.core.errors import require_name, require_range
 from phasorline.core.measurements import TEMPERATURE_RANGE_C
+from phasorline.core.model.calibration import REFERENCE_TEMP_C
 from phasorline.core.two_port import TwoPort
 from phasorline.files.calibration_file import read_calibration
 from phasorline.files.fields import build

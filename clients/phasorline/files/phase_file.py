@@ -7,10 +7,10 @@ import numpy as np
 
 from phasorline.core import End, InvalidValueError, Line, PhaseSamples
 from phasorline.core.averaging import whole_intervals
+from phasorline.core.calibration.subset_search import Progress
 from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding
 from phasorline.core.phases import average_phases
-from phasorline.core.search import Progress
 from phasorline.files.assignment import assign
 from phasorline.files.formats import distinct, open_streams
 from phasorline.files.spool import Spool

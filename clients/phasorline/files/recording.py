@@ -22,9 +22,9 @@ from phasorline.core import (
 )
 from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray
 from phasorline.core.averaging import instants, whole_intervals
+from phasorline.core.calibration.subset_search import Progress
 from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding
-from phasorline.core.search import Progress
 from phasorline.core.wiring.findings import with_settings
 from phasorline.core.wiring.phases import PhaseWatch
 from phasorline.core.wiring.summary import Excerpts

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasorline.core import Estimates, Impedances, Note, Ranking, Status
-from phasorline.core.estimation import VALUES
 from phasorline.core.methods.matrices import ELEMENTS
+from phasorline.core.model.estimates import VALUES
 from phasorline.core.phases import PHASES, to_sequences
 from phasorline.files.tables.writer import write_table
 from phasorline.files.text import FilePath, writing

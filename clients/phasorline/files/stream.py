@@ -12,9 +12,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from phasorline.core.arrays import FloatArray, IntArray, TimeArray
+from phasorline.core.calibration.subset_search import Progress
 from phasorline.core.channels.channel import MAX_CHANNELS, Channel
 from phasorline.core.channels.recognition import Catalogue
-from phasorline.core.search import Progress
 from phasorline.files.text import FileError, FilePath
 
 

@@ -15,8 +15,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 
 from phasorline.core import Basis, Ranking, Ratings, Status
 from phasorline.core.arrays import BoolArray, FloatArray, TimeArray
-from phasorline.core.screening import runs
-from phasorline.core.uncertainty import COVERAGE
+from phasorline.core.calibration.confidence_intervals import COVERAGE
+from phasorline.core.calibration.screening import runs
 from phasorline.report.subject import Period, Subject
 from phasorline.report.timeline import Timeline
 from phasorline.report.wording import BASES

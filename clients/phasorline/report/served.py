@@ -15,7 +15,7 @@ from phasorline.core import (
     rate,
 )
 from phasorline.core.averaging import interval
-from phasorline.core.record import MAX_SAMPLES
+from phasorline.core.calibration.usable_samples import MAX_SAMPLES
 from phasorline.core.thermal.exposure import MAX_BRIDGED_S
 from phasorline.core.thermal.model import rated_model_of
 from phasorline.report.subject import Period, Subject

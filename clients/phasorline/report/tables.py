@@ -9,7 +9,7 @@ import numpy as np
 
 from phasorline.core import Calibration, Ratings, Status
 from phasorline.core.arrays import FloatArray
-from phasorline.core.uncertainty import COVERAGE
+from phasorline.core.calibration.confidence_intervals import COVERAGE
 from phasorline.report.charts import PARAMETERS
 from phasorline.report.subject import Period, Subject
 from phasorline.report.wording import BASES, FAULTS, REASONS, STATUSES, moment, number, share

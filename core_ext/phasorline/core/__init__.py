@@ -1,7 +1,19 @@
 """Numerics on arrays, with no I/O. The names here are public; the modules are not."""
 
 from phasorline.core.averaging import average, pair
-from phasorline.core.calibration import (
+from phasorline.core.calibration.subset_search import calibrate
+from phasorline.core.calibration.subsets import SubsetOptions
+from phasorline.core.channels.settings import FileSettings, Terminal
+from phasorline.core.distributed import equivalent_pi, per_kilometre
+from phasorline.core.errors import CannotCalibrateError, InvalidValueError, PhasorlineError, Refusal
+from phasorline.core.estimation.tracking import estimate
+from phasorline.core.line import Instruments, Line, Nominal
+from phasorline.core.measurements import End, Frames, Samples
+from phasorline.core.methods.flows import pi_from_flows
+from phasorline.core.methods.interface import estimate_impedance
+from phasorline.core.methods.results import Impedances, Note
+from phasorline.core.methods.settings import EstimationSettings, LineMethod
+from phasorline.core.model.calibration import (
     Calibration,
     Factors,
     Fault,
@@ -15,16 +27,7 @@ from phasorline.core.calibration import (
     Search,
     WeatherFit,
 )
-from phasorline.core.channels.settings import FileSettings, Terminal
-from phasorline.core.distributed import equivalent_pi, per_kilometre
-from phasorline.core.errors import CannotCalibrateError, InvalidValueError, PhasorlineError, Refusal
-from phasorline.core.estimation import DriftCause, Estimates, Status
-from phasorline.core.line import Instruments, Line, Nominal
-from phasorline.core.measurements import End, Frames, Samples
-from phasorline.core.methods.flows import pi_from_flows
-from phasorline.core.methods.interface import estimate_impedance
-from phasorline.core.methods.results import Impedances, Note
-from phasorline.core.methods.settings import EstimationSettings, LineMethod
+from phasorline.core.model.estimates import DriftCause, Estimates, Status
 from phasorline.core.network.interface import identify_network
 from phasorline.core.network.values import (
     BusStates,
@@ -35,14 +38,11 @@ from phasorline.core.network.values import (
     NetworkShunt,
 )
 from phasorline.core.phases import PhaseSamples
-from phasorline.core.search import calibrate
-from phasorline.core.subsets import SubsetOptions
 from phasorline.core.thermal.rating import rate
 from phasorline.core.thermal.ratings import Basis, Ratings, Reason
 from phasorline.core.thermal.reference import conductor_temperature
 from phasorline.core.thermal.settings import Conductor, RatingSettings, Site, WeatherSettings
 from phasorline.core.thermal.weather import Weather
-from phasorline.core.tracking import estimate
 from phasorline.core.transient.circuit import Circuit, Element
 from phasorline.core.transient.interface import estimate_transient
 from phasorline.core.transient.values import (

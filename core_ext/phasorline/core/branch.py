@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
 from phasorline.core.errors import require_range
 from phasorline.core.measurements import TEMPERATURE_RANGE_C
+from phasorline.core.model.calibration import REFERENCE_TEMP_C, Calibration
 from phasorline.core.two_port import TwoPort
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from phasorline.core.arrays import FloatArray
 from phasorline.core.averaging import plausible
-from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
-from phasorline.core.estimation import Estimates
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
+from phasorline.core.model.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.model.estimates import Estimates
 
 MIN_SAMPLES = 10
 

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from phasorline.core.arrays import ComplexArray, FloatArray
-from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
 from phasorline.core.distributed import equivalent_pi, per_kilometre
 from phasorline.core.kernels.refined import linearise_all
+from phasorline.core.model.calibration import REFERENCE_TEMP_C, Calibration
 
 # The columns of `kernels/two_port.pxi`.
 VOLTAGE_GAIN, VOLTAGE_ANGLE, CURRENT_GAIN, CURRENT_ANGLE, COMMON_GAIN, COMMON_ANGLE = range(6)

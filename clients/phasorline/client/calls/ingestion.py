@@ -27,7 +27,7 @@ from phasorline.core import (
     Weather,
 )
 from phasorline.core.arrays import Table
-from phasorline.core.search import Progress
+from phasorline.core.calibration.subset_search import Progress
 from phasorline.v1 import ingestion_pb2 as ingestion
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from phasorline.core.arrays import BoolArray, IntArray
-from phasorline.core.search import Progress
+from phasorline.core.calibration.subset_search import Progress
 from phasorline.files.tables.header import Header
 from phasorline.files.text import FileError, FilePath
 

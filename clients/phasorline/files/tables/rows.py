@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from phasorline.core import FileSettings
 from phasorline.core.arrays import BoolArray, TimeArray
-from phasorline.core.search import Progress
+from phasorline.core.calibration.subset_search import Progress
 from phasorline.files.tables.clock import Clock
 from phasorline.files.tables.grid import Cells, Grid, is_text, mask
 from phasorline.files.text import FileError

@@ -11,7 +11,7 @@ cdef enum:
 
 
 cdef struct Tuning:
-    # `phasorline.core.tracking.Tuning` says what each field means.
+    # `phasorline.core.estimation.tracking.Tuning` says what each field means.
     double frequency_hz, max_frequency_error, unknown_frequency_error
     double min_voltage_v, max_voltage_v, min_current_a, min_temp_c, max_temp_c
     double voltage_variance, current_variance, floor_variance, noise_span_s, averaging_s

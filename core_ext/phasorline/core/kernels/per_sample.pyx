@@ -20,7 +20,7 @@ cdef extern from *:
 
 
 cdef struct Model:
-    # `phasorline.core.estimation.Model` says what each field means.
+    # `phasorline.core.estimation.per_sample.Model` says what each field means.
     double complex sending_voltage, receiving_voltage, sending_current, receiving_current
     double min_voltage_v, max_voltage_v, min_current_a
     bint calibrated

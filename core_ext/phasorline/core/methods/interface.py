@@ -6,9 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from phasorline.core.calibration import Calibration
 from phasorline.core.errors import InvalidValueError
-from phasorline.core.estimation import Status, estimate_each, require_same_line
+from phasorline.core.estimation.per_sample import estimate_each, require_same_line
 from phasorline.core.line import Line
 from phasorline.core.measurements import PHASORS, Samples
 from phasorline.core.methods import sm1
@@ -22,6 +21,8 @@ from phasorline.core.methods.settings import (
     window_of,
 )
 from phasorline.core.methods.window import Corrector
+from phasorline.core.model.calibration import Calibration
+from phasorline.core.model.estimates import Status
 from phasorline.core.phases import AnySamples, PhaseSamples, positive_of
 
 

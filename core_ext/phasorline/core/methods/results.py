@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasorline.core.arrays import ComplexArray, FloatArray, absent
-from phasorline.core.estimation import Estimates
+from phasorline.core.model.estimates import Estimates
 from phasorline.core.phases import to_sequences
 
 MAX_UNCERTAINTY = 0.1

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phasorline.core.calibration import Calibration
 from phasorline.core.criteria import Criterion, reference_of, table_criteria
-from phasorline.core.estimation import Estimates, Status, estimate_each
+from phasorline.core.estimation.per_sample import estimate_each
+from phasorline.core.estimation.tracking import estimate
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
 from phasorline.core.methods.interface import estimate_impedance
 from phasorline.core.methods.results import Impedances, Note
 from phasorline.core.methods.settings import LineMethod, nearest_window
+from phasorline.core.model.calibration import Calibration
+from phasorline.core.model.estimates import Estimates, Status
 from phasorline.core.phases import PhaseSamples
-from phasorline.core.tracking import estimate
 
 MIN_ANSWERED = 0.5
 """A method that declines more of the record than this is not scored on the easy rest."""

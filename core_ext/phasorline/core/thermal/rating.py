@@ -8,10 +8,11 @@ import numpy as np
 
 from phasorline.core.arrays import BoolArray, FloatArray, IntArray, TimeArray
 from phasorline.core.averaging import run_starts
-from phasorline.core.calibration import Calibration
-from phasorline.core.estimation import Estimates, Status
+from phasorline.core.estimation.tracking import estimate
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
+from phasorline.core.model.calibration import Calibration
+from phasorline.core.model.estimates import Estimates, Status
 from phasorline.core.thermal import sun
 from phasorline.core.thermal.balance import Air, crosswind
 from phasorline.core.thermal.exposure import Exposure, as_known
@@ -21,7 +22,6 @@ from phasorline.core.thermal.observations import OBSERVED, Observations, observe
 from phasorline.core.thermal.ratings import Basis, Ratings, Reason
 from phasorline.core.thermal.weather import Weather
 from phasorline.core.thermal.wind import WINDOW_S, Inference, infer_wind
-from phasorline.core.tracking import estimate
 
 _ATTACK_STD_DEG = 15.0  # between the wind at a station and that at the line
 _CHUNK_ROWS = 8192

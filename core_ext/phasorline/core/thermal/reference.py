@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, Table, TimeArray
-from phasorline.core.calibration import WeatherFit
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
+from phasorline.core.model.calibration import WeatherFit
 from phasorline.core.thermal import balance, sun
 from phasorline.core.thermal.balance import Air
 from phasorline.core.thermal.exposure import distances_s, in_hindsight

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasorline.core.arrays import BoolArray, FloatArray, IntArray
-from phasorline.core.estimation import Status
+from phasorline.core.model.estimates import Status
 from phasorline.core.thermal import balance
 from phasorline.core.thermal.balance import Air
 from phasorline.core.thermal.exposure import Exposure

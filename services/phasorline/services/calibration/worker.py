@@ -23,8 +23,8 @@ from phasorline.core import (
     calibrate,
 )
 from phasorline.core.arrays import EARLIEST, LATEST
-from phasorline.core.comparison import compare
-from phasorline.core.record import require_length
+from phasorline.core.calibration.comparison import compare
+from phasorline.core.calibration.usable_samples import require_length
 from phasorline.core.thermal.exposure import MAX_BRIDGED_S
 from phasorline.core.thermal.weather import MAX_READINGS
 from phasorline.core.wiring.check import require_sound_wiring

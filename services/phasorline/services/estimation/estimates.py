@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from phasorline.core.arrays import IntArray
-from phasorline.core.estimation import VALUES
+from phasorline.core.model.estimates import VALUES
 from phasorline.services import sql
 from phasorline.services.database import Query, Row
 from phasorline.services.estimation.estimator import Outcome

@@ -11,9 +11,9 @@ import numpy as np
 from phasorline.client import wire
 from phasorline.core import Estimates, LineMethod, Samples, Status
 from phasorline.core.arrays import BoolArray, IntArray
-from phasorline.core.estimation import PerSample, Worksheet
+from phasorline.core.estimation.per_sample import PerSample, Worksheet
+from phasorline.core.estimation.tracking import Memory, Tracker
 from phasorline.core.methods.window import Corrector
-from phasorline.core.tracking import Memory, Tracker
 from phasorline.services.estimation.filters import LEAP_S, Run, Runs
 from phasorline.services.estimation.schedule import Schedule
 from phasorline.services.operations import metrics

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import sqlalchemy as sa
 
-from phasorline.core.tracking import RESTART_S, Memory
+from phasorline.core.estimation.tracking import RESTART_S, Memory
 from phasorline.services import sql
 from phasorline.services.estimation.tables import filters
 

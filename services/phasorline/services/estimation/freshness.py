@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from phasorline.core import DriftCause, Status
 from phasorline.core.arrays import IntArray
-from phasorline.core.estimation import VALUES
+from phasorline.core.model.estimates import VALUES
 from phasorline.services import sql
 from phasorline.services.database import Row
 from phasorline.services.estimation.estimates import COLUMNS, series_of

@@ -4,7 +4,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from phasorline.core.estimation import VALUES
+from phasorline.core.model.estimates import VALUES
 from phasorline.core.thermal.observations import OBSERVED
 from phasorline.services.database import KEY, metadata
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from phasorline.core import End, Line
 from phasorline.core.c37118.address import Address
-from phasorline.core.c37118.simulated import SimulatedDevice
 from phasorline.core.simulation import Simulation
+from phasorline.core.simulation.pmu import SimulatedDevice
 from phasorline.core.wiring.findings import with_settings
 from phasorline.services.errors import StartupError
 from phasorline.services.listening import parse_listen

@@ -9,7 +9,7 @@ import numpy as np
 
 from phasorline.core import two_port as column
 from phasorline.core.arrays import FloatArray
-from phasorline.core.robust_fit import Fit, Problem, sums_of
+from phasorline.core.calibration.robust_fit import Fit, Problem, sums_of
 from phasorline.core.two_port import PARAMETERS
 
 BLOCK_S = 1800.0

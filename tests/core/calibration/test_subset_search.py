@@ -13,10 +13,10 @@ from phasorline.core import (
     calibrate,
     estimate,
 )
-from phasorline.core.record import usable_record
-from phasorline.core.search import search_subsets
+from phasorline.core.calibration.subset_search import search_subsets
+from phasorline.core.calibration.subsets import choose_subsets
+from phasorline.core.calibration.usable_samples import usable_record
 from phasorline.core.simulation import DESIGNS, simulate
-from phasorline.core.subsets import choose_subsets
 from tests.checks import changed, rms
 from tests.reference.search import Reference
 

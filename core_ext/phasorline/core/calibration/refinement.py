@@ -5,10 +5,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from phasorline.core import screening, two_port
+from phasorline.core import two_port
 from phasorline.core.arrays import BoolArray, FloatArray, IntArray
 from phasorline.core.averaging import plausible
-from phasorline.core.calibration import (
+from phasorline.core.calibration import screening
+from phasorline.core.calibration.confidence_intervals import intervals, reference_std_c
+from phasorline.core.calibration.cross_validation import Folds
+from phasorline.core.calibration.robust_fit import (
+    Evidence,
+    Fit,
+    Problem,
+    first_fit,
+    improve,
+    inverse,
+    relinearised,
+)
+from phasorline.core.calibration.screening import code
+from phasorline.core.calibration.subsets import SubsetOptions
+from phasorline.core.calibration.transformer_priors import Priors
+from phasorline.core.calibration.usable_samples import (
+    frequency_pu,
+    held_alpha,
+    require_good_fit,
+    require_live_sensor,
+    usable_record,
+)
+from phasorline.core.calibration.weather_gains import CORRELATION_S, Gains
+from phasorline.core.errors import CannotCalibrateError, Refusal
+from phasorline.core.estimation.per_sample import estimate_each
+from phasorline.core.line import Line
+from phasorline.core.measurements import PHASORS, Samples
+from phasorline.core.model.calibration import (
     MAX_LEFT_OUT,
     Calibration,
     Factors,
@@ -18,35 +45,10 @@ from phasorline.core.calibration import (
     Refinement,
     Search,
 )
-from phasorline.core.errors import CannotCalibrateError, Refusal
-from phasorline.core.estimation import Status, estimate_each
-from phasorline.core.held_out import Folds
-from phasorline.core.instruments import Priors
-from phasorline.core.line import Line
-from phasorline.core.measurements import PHASORS, Samples
-from phasorline.core.record import (
-    frequency_pu,
-    held_alpha,
-    require_good_fit,
-    require_live_sensor,
-    usable_record,
-)
-from phasorline.core.robust_fit import (
-    Evidence,
-    Fit,
-    Problem,
-    first_fit,
-    improve,
-    inverse,
-    relinearised,
-)
-from phasorline.core.screening import code
-from phasorline.core.subsets import SubsetOptions
+from phasorline.core.model.estimates import Status
 from phasorline.core.thermal.model import model_of
 from phasorline.core.thermal.reference import Reference
 from phasorline.core.two_port import TwoPort
-from phasorline.core.uncertainty import intervals, reference_std_c
-from phasorline.core.weather_fit import CORRELATION_S, Gains
 
 MIN_CURVE_GAIN = 20.0
 """The held-out chi-square that the CTs' curves must save. Chance seldom saves more than 10."""

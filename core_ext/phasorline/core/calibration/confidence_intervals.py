@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
-from phasorline.core.calibration import Interval, WeatherFit
+from phasorline.core.calibration.robust_fit import Problem
 from phasorline.core.line import Instruments, Line
-from phasorline.core.robust_fit import Problem
+from phasorline.core.model.calibration import Interval, WeatherFit
 from phasorline.core.two_port import PARAMETERS, TwoPort
 
 COVERAGE = 1.96

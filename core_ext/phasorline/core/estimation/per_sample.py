@@ -1,22 +1,18 @@
 """R, X, G, B and temperature of each sample, and whether to trust them."""
 
 import math
-from dataclasses import dataclass, field
-from enum import IntEnum
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from phasorline.core.arrays import FloatArray, Table, absent
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR
-from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration, Factors
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.kernels.per_sample import estimate_range
 from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
+from phasorline.core.model.calibration import REFERENCE_TEMP_C, Calibration, Factors
+from phasorline.core.model.estimates import VALUES, Estimates
 from phasorline.core.threads import in_chunks
-
-VALUES = ("r_ohm", "x_ohm", "g_siemens", "b_siemens", "conductor_temp_c", "conductor_temp_std_c")
 
 MIN_CURRENT_A = 1.0
 """Below this no current flows that a transmission CT could measure."""
@@ -36,51 +32,6 @@ UNKNOWN_FREQUENCY_ERROR = 0.002
 """How far X may move with a frequency that was not measured: 0.1 Hz in 50."""
 
 _CHUNK = 1 << 17
-
-
-class Status(IntEnum):
-    """How far an estimate can be trusted. Files spell it in lower case."""
-
-    OK = 1
-    UNCALIBRATED = 2
-    LOW_LOAD = 3
-    DRIFT = 4
-    BAD_DATA = 5
-    STALE = 6
-    """Given only for a line's latest estimate, by the services, once the next is overdue."""
-
-
-class DriftCause(IntEnum):
-    """What has most likely moved since the calibration."""
-
-    NONE = 0
-    VOLTAGE = 1
-    CURRENT = 2
-    CLOCK = 3
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Estimates(Table):
-    """The equivalent pi and the mean conductor temperature. An unknown value is NaN."""
-
-    r_ohm: FloatArray
-    x_ohm: FloatArray
-    g_siemens: FloatArray
-    b_siemens: FloatArray
-    conductor_temp_c: FloatArray
-    conductor_temp_std_c: FloatArray = field(default_factory=absent)
-    """Unknown under NMLT and NMNL, which do not give their own uncertainty."""
-    status: NDArray[np.uint8]
-    """Values of `Status`."""
-    drift_cause: NDArray[np.uint8] = field(default_factory=absent)
-    """Values of `DriftCause`. It stays set through the gaps and bad samples of a drift."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in VALUES:
-            self._convert(name, np.float64, np.nan)
-        self._convert("status", np.uint8)
-        self._convert("drift_cause", np.uint8, DriftCause.NONE)
 
 
 @dataclass(frozen=True, kw_only=True)

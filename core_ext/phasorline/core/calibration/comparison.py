@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from phasorline.core.averaging import plausible
-from phasorline.core.calibration import REFERENCE_TEMP_C, Calibration
-from phasorline.core.estimation import Status, estimate_each
+from phasorline.core.calibration.robust_fit import TYPICAL_VARIANCES, Evidence, Fit, Residuals
+from phasorline.core.calibration.screening import stuck
+from phasorline.core.calibration.usable_samples import frequency_pu
+from phasorline.core.estimation.per_sample import estimate_each
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
-from phasorline.core.record import frequency_pu
-from phasorline.core.robust_fit import TYPICAL_VARIANCES, Evidence, Fit, Residuals
-from phasorline.core.screening import stuck
+from phasorline.core.model.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.model.estimates import Status
 from phasorline.core.two_port import PARAMETERS, TwoPort
 
 _KEPT = 0.8

@@ -12,7 +12,14 @@ import numpy as np
 
 from phasorline.core import two_port as column
 from phasorline.core.arrays import BoolArray, FloatArray
-from phasorline.core.robust_fit import Evidence, Fit, Problem, improve, relinearised, sums_of
+from phasorline.core.calibration.robust_fit import (
+    Evidence,
+    Fit,
+    Problem,
+    improve,
+    relinearised,
+    sums_of,
+)
 from phasorline.core.thermal.reference import GAINS, Reference
 from phasorline.core.two_port import PARAMETERS
 

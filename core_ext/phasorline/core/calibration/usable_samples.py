@@ -6,11 +6,12 @@ import numpy as np
 
 from phasorline.core.arrays import FloatArray
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR, plausible
+from phasorline.core.calibration.subsets import SubsetOptions
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
-from phasorline.core.estimation import Status, estimate_each
+from phasorline.core.estimation.per_sample import estimate_each
 from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
-from phasorline.core.subsets import SubsetOptions
+from phasorline.core.model.estimates import Status
 from phasorline.core.thermal.model import resistance_mismatch
 
 MAX_SAMPLES = 1_000_000

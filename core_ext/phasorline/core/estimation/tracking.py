@@ -8,11 +8,9 @@ import numpy as np
 
 from phasorline.core.arrays import FloatArray
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR
-from phasorline.core.calibration import Calibration
-from phasorline.core.estimation import (
+from phasorline.core.calibration.confidence_intervals import reference_std_c
+from phasorline.core.estimation.per_sample import (
     MIN_CURRENT_A,
-    DriftCause,
-    Estimates,
     Worksheet,
     estimate_each,
     require_same_line,
@@ -20,8 +18,9 @@ from phasorline.core.estimation import (
 from phasorline.core.kernels import refined
 from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
+from phasorline.core.model.calibration import Calibration
+from phasorline.core.model.estimates import DriftCause, Estimates
 from phasorline.core.two_port import PARAMETERS, TwoPort
-from phasorline.core.uncertainty import reference_std_c
 
 RESTART_S = 86_400.0
 """After a longer gap, or a step back in time, the filter starts afresh."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from phasorline.core import two_port as column
 from phasorline.core.arrays import BoolArray, ComplexArray, FloatArray
-from phasorline.core.calibration import REFERENCE_TEMP_C
-from phasorline.core.instruments import RADIANS_PER_GAIN, Priors
+from phasorline.core.calibration.transformer_priors import RADIANS_PER_GAIN, Priors
+from phasorline.core.model.calibration import REFERENCE_TEMP_C
 from phasorline.core.two_port import PARAMETERS, TwoPort
 
 MIN_VARIANCES = np.array([1e-5, 1e-5, 0.0, 0.05]) ** 2

@@ -16,8 +16,8 @@ from phasorline.core import (
     calibrate,
     estimate,
 )
+from phasorline.core.estimation.tracking import Memory, track
 from phasorline.core.simulation import DESIGNS, simulate
-from phasorline.core.tracking import Memory, track
 from tests.checks import assert_same_table, changed, rms
 from tests.faults import clock, frozen, spoiled
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasorline.core.arrays import ComplexArray, FloatArray, require_times
-from phasorline.core.calibration import REFERENCE_TEMP_C
 from phasorline.core.errors import InvalidValueError, require_count, require_range
 from phasorline.core.line import Line, Nominal
 from phasorline.core.measurements import PHASORS, Samples
+from phasorline.core.model.calibration import REFERENCE_TEMP_C
 from phasorline.core.thermal.settings import Conductor
 from phasorline.core.thermal.weather import Weather
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from phasorline.core import CannotCalibrateError, InvalidValueError, SubsetOptions
-from phasorline.core.subsets import choose_subsets
+from phasorline.core.calibration.subsets import choose_subsets
 
 
 @given(

@@ -6,20 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
-from phasorline.core.calibration import (
-    ALPHA_RANGE_PER_C,
-    REFERENCE_TEMP_C,
-    Calibration,
-    Method,
-    Ranking,
-    Search,
-)
-from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
-from phasorline.core.estimation import estimate_each
-from phasorline.core.kernels.search import fit_and_score
-from phasorline.core.line import Line
-from phasorline.core.measurements import Samples
-from phasorline.core.record import (
+from phasorline.core.calibration.gauge import BOUND, conductance_per_ohm, factors_of, first_guess
+from phasorline.core.calibration.refinement import refine
+from phasorline.core.calibration.subsets import SubsetOptions, Subsets, choose_subsets
+from phasorline.core.calibration.usable_samples import (
     Record,
     require_good_fit,
     require_length,
@@ -28,12 +18,22 @@ from phasorline.core.record import (
     require_weather,
     usable_record,
 )
-from phasorline.core.refinement import refine
-from phasorline.core.subsets import SubsetOptions, Subsets, choose_subsets
+from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
+from phasorline.core.estimation.per_sample import estimate_each
+from phasorline.core.kernels.search import fit_and_score
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+from phasorline.core.model.calibration import (
+    ALPHA_RANGE_PER_C,
+    REFERENCE_TEMP_C,
+    Calibration,
+    Method,
+    Ranking,
+    Search,
+)
 from phasorline.core.thermal.reference import GAINS, Reference
 from phasorline.core.thermal.weather import Weather
 from phasorline.core.threads import in_chunks
-from phasorline.core.unknowns import BOUND, conductance_per_ohm, factors_of, first_guess
 from phasorline.core.wiring.check import check_wiring, require_sound_wiring
 
 Progress = Callable[[int, int], None]

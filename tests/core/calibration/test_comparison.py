@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from phasorline.core import SubsetOptions, calibrate
-from phasorline.core.comparison import compare
+from phasorline.core.calibration.comparison import compare
 from tests.checks import changed
 
 

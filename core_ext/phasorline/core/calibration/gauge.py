@@ -11,8 +11,8 @@ import cmath
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
-from phasorline.core.calibration import Factors
-from phasorline.core.record import DEFAULT_ALPHA_PER_C, Record
+from phasorline.core.calibration.usable_samples import DEFAULT_ALPHA_PER_C, Record
+from phasorline.core.model.calibration import Factors
 
 BOUND = 0.2
 """Eq. 5.18 bounds each factor by 0.1 in gain and angle, so a ratio of two by twice that."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from phasorline.core import two_port as column
 from phasorline.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, TimeArray
-from phasorline.core.calibration import Fault, LeftOut
-from phasorline.core.robust_fit import TYPICAL_VARIANCES, Fit
+from phasorline.core.calibration.robust_fit import TYPICAL_VARIANCES, Fit
+from phasorline.core.model.calibration import Fault, LeftOut
 
 MAX_GAP_S = 1800.0
 """Reference temperatures are interpolated across gaps up to this long: about two thermal lags."""

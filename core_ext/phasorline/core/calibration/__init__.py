@@ -1,0 +1,1 @@
+"""Finding a line's correction factors and parameters from a record."""

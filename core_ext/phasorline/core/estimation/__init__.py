@@ -1,0 +1,1 @@
+"""From samples to impedance and conductor temperature."""
