@@ -1,6 +1,6 @@
 import pytest
 
-from phasorline.core import Conductor, Line, Nominal
+from phasorline.core import Compensation, Conductor, Line, Nominal
 from phasorline.files import FileError, read_line
 from phasorline.files.line_file import format_line
 
@@ -20,7 +20,10 @@ def test_a_formatted_line_reads_back(tmp_path):
         nominal_voltage_kv=330,
         frequency_hz=50,
         averaging_s=0,
-        nominal=Nominal(b_siemens=8.3e-5),
+        nominal=Nominal(r_ohm=2, x_ohm=30, b_siemens=8.3e-5),
+        compensation=Compensation(
+            sending_reactor_mvar=50, series_capacitor_ohm=12.5, series_capacitor_position=0
+        ),
         conductor=Conductor(name="zebra", per_bundle=2),
     )
     (tmp_path / "line.toml").write_text(format_line(line), "utf-8")
@@ -33,6 +36,18 @@ def test_a_formatted_line_reads_back(tmp_path):
         (LEAST + "lenght_km = 5", "lenght_km is not a known key. Did you mean length_km?"),
         (LEAST + "[nominal]\nr_ohms = 5", "nominal.r_ohms .* Did you mean r_ohm?"),
         (LEAST + "[nominal]\nalpha_per_c = 0.39", "nominal.alpha_per_c must be from 0.001 to"),
+        (
+            LEAST + "[nominal]\nr_ohm = 2\nx_ohm = 30\n[compensation]\nsending_reactor_mvar = 50",
+            "nominal.b_siemens is required where compensation is declared",
+        ),
+        (
+            LEAST + "[compensation]\nseries_capacitor_ohm = -20",
+            "compensation.series_capacitor_ohm must be from 0.01",
+        ),
+        (
+            LEAST + "[compensation]\nseries_capacitor_position = 0.3",
+            "compensation.series_capacitor_position needs series_capacitor_ohm",
+        ),
         (LEAST + "nominal = 5", "nominal is not valid: must be a table"),
         (LEAST + 'averaging_s = "60"', "averaging_s must be a number"),
         (LEAST + "averaging_s = nan", "averaging_s must be from 0 to 3600"),

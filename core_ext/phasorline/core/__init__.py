@@ -7,7 +7,7 @@ from phasorline.core.channels.settings import FileSettings, Terminal
 from phasorline.core.distributed import equivalent_pi, per_kilometre
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, PhasorlineError, Refusal
 from phasorline.core.estimation.tracking import estimate
-from phasorline.core.line import Instruments, Line, Nominal
+from phasorline.core.line import Compensation, Instruments, Line, Nominal
 from phasorline.core.measurements import End, Frames, Samples
 from phasorline.core.methods.flows import pi_from_flows
 from phasorline.core.methods.interface import estimate_impedance
@@ -67,6 +67,7 @@ __all__ = [
     "CannotCalibrateError",
     "Cause",
     "Circuit",
+    "Compensation",
     "Conductor",
     "Connection",
     "Determination",

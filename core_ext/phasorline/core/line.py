@@ -38,6 +38,38 @@ class Nominal:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Compensation:
+    """Shunt reactors and a series capacitor that stand between the two ends' instruments."""
+
+    sending_reactor_mvar: float | None = None
+    receiving_reactor_mvar: float | None = None
+    """Each is a shunt reactor on the line side of that end's CTs: the total of its three phases,
+    at nominal voltage and frequency."""
+    series_capacitor_ohm: float | None = None
+    """The size of its reactance at nominal frequency."""
+    series_capacitor_position: float | None = None
+    """As a share of the line's length, from the sending end. None means 0.5."""
+
+    def __post_init__(self) -> None:
+        require_optional(
+            self,
+            {
+                "sending_reactor_mvar": (0.01, 5000),
+                "receiving_reactor_mvar": (0.01, 5000),
+                "series_capacitor_ohm": (0.01, 1e4),
+                "series_capacitor_position": (0, 1),
+            },
+        )
+        if self.series_capacitor_position is not None and self.series_capacitor_ohm is None:
+            raise InvalidValueError("series_capacitor_position", "needs series_capacitor_ohm")
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether the line has a reactor or a capacitor."""
+        return any(value is not None for value in vars(self).values())
+
+
+@dataclass(frozen=True, kw_only=True)
 class Instruments:
     """What is known of the instruments' accuracy. A class is a limit of ratio error in %."""
 
@@ -70,6 +102,7 @@ class Line:
     reorder_window_s: float = 2.0
     pairing_wait_s: float = 10.0
     nominal: Nominal = Nominal()
+    compensation: Compensation = Compensation()
     conductor: Conductor = Conductor()
     site: Site = Site()
     weather: WeatherSettings = WeatherSettings()
@@ -90,6 +123,18 @@ class Line:
             raise InvalidValueError("averaging_s", "must be a whole number of milliseconds")
         require_range("reorder_window_s", self.reorder_window_s, 0, 600)
         require_range("pairing_wait_s", self.pairing_wait_s, 0.1, 3600)
+        if self.compensation.is_declared:
+            self._require_bare_line()
+
+    def _require_bare_line(self) -> None:
+        """Refuse compensation that could not be told apart from the line's own X and B."""
+        for name in ("r_ohm", "x_ohm", "b_siemens"):
+            if not getattr(self.nominal, name):
+                raise InvalidValueError(
+                    f"nominal.{name}",
+                    "is required where compensation is declared. Give nominal.r_ohm, x_ohm and "
+                    "b_siemens of the bare line, without its reactors and capacitor",
+                )
 
     @property
     def phase_voltage_v(self) -> float:
@@ -99,6 +144,7 @@ class Line:
 
 TABLES: dict[str, type] = {
     "nominal": Nominal,
+    "compensation": Compensation,
     "conductor": Conductor,
     "site": Site,
     "weather": WeatherSettings,

@@ -40,6 +40,8 @@ class Frames(Table):
     voltage: ComplexArray
     current: ComplexArray
     frequency_hz: FloatArray = field(default_factory=absent)
+    parallel_current: ComplexArray = field(default_factory=absent)
+    """The current of a second circuit on the same towers. See `Samples.parallel_current`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,6 +50,7 @@ class Frames(Table):
         object.__setattr__(self, "end", End(self.end))
         self._convert("voltage", np.complex128)
         self._convert("current", np.complex128)
+        self._convert("parallel_current", np.complex128, np.nan)
         self._convert("frequency_hz", np.float64, np.nan)
 
 
@@ -66,6 +69,10 @@ class Samples(Table):
     """How many pairs of frames went into each row."""
     span_s: FloatArray = field(default_factory=absent)
     """How long a mean each row is, which sets its noise."""
+    parallel_current: ComplexArray = field(default_factory=absent)
+    """The current of a second circuit on the same towers, positive from the sending towards the
+    receiving end, in the same angle reference as the row's other phasors. Zero means that the
+    circuit is out, and NaN that its current is not known."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,6 +82,7 @@ class Samples(Table):
         self._convert("conductor_temp_c", np.float64, np.nan)
         self._convert("frame_count", np.int64, 1)
         self._convert("span_s", np.float64, np.nan)
+        self._convert("parallel_current", np.complex128, np.nan)
 
     @property
     def phasors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]:

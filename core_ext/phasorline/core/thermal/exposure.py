@@ -28,6 +28,7 @@ class Exposure(Table):
     wind_m_s: FloatArray
     attack_deg: FloatArray
     irradiance_w_m2: FloatArray
+    rain_mm_h: FloatArray
 
     worst_air_c: FloatArray
     worst_wind_m_s: FloatArray
@@ -82,12 +83,12 @@ def _seconds(time: TimeArray) -> FloatArray:
 
 
 def _combined(model: Model, weather: Weather, time: TimeArray, sample: _Sampler) -> Exposure:
-    sums, counts = np.zeros((2, 4, len(time)))
+    sums, counts = np.zeros((2, 5, len(time)))
     worst = np.full((4, len(time)), np.nan)
     least_m_s, held_c = np.full(len(time), np.inf), np.full(len(time), np.nan)
     for own in weather.by_station():
         read = own.air_temp_c, own.wind_speed_m_s, attack_deg(model, own), sun.measured(model, own)
-        values = np.array([sample(own.time, column) for column in read])
+        values = np.array([sample(own.time, column) for column in (*read, own.rain_mm_h)])
         sums += np.nan_to_num(values)
         counts += ~np.isnan(values)
 
@@ -101,9 +102,10 @@ def _combined(model: Model, weather: Weather, time: TimeArray, sample: _Sampler)
         least_m_s = np.fmin(least_m_s, cooling_m_s)
 
     names = ("air_c", "wind_m_s", "attack_deg", "irradiance_w_m2")
-    means = sums / np.where(counts, counts, np.nan)
+    *means, rain_mm_h = sums / np.where(counts, counts, np.nan)
     return Exposure(
         time=time,
+        rain_mm_h=rain_mm_h,
         held_air_c=held_c,
         **dict(zip(names, means, strict=True)),
         **{f"worst_{name}": column for name, column in zip(names, worst, strict=True)},

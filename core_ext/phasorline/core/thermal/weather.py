@@ -25,6 +25,7 @@ RANGES = {
     "direct_w_m2": (_NIGHT_OFFSET_W_M2, 1500.0),
     "diffuse_w_m2": (_NIGHT_OFFSET_W_M2, 1500.0),
     "global_w_m2": (_NIGHT_OFFSET_W_M2, 2000.0),
+    "rain_mm_h": (0.0, 500.0),
 }
 """What weather can be. A reading outside its range is a marker, such as -7999, and is missing."""
 
@@ -48,6 +49,8 @@ class Weather(Table):
     diffuse_w_m2: FloatArray = field(default_factory=absent)
     global_w_m2: FloatArray = field(default_factory=absent)
     """Both on a level surface."""
+    rain_mm_h: FloatArray = field(default_factory=absent)
+    """The rate of precipitation, as liquid water. Zero is dry."""
     station: NDArray[np.object_] = field(default_factory=absent)
     """Each row's station. The name of an only one may be empty."""
 
