@@ -1,0 +1,125 @@
+"""The simulation's clock, and random processes on it.
+
+Weather, load and heating are computed once a minute, and the rows are interpolated between those
+minutes. Every random quantity has a stream of its own. So a change of step, of duration or of one
+effect leaves all the others as they were.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dtbtrs
+
+from phasorline.core.arrays import FloatArray, TimeArray
+
+MINUTE_S = 60.0
+HOUR_S = 3600.0
+DAY_S = 86_400.0
+
+WARM_UP_MINUTES = 720
+"""How long before the start the slow processes begin, so that they have settled."""
+
+_Values = TypeVar("_Values", bound=NDArray[Any])
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The times of the rows and of the minutes, and the random streams of one simulation."""
+
+    start: np.datetime64
+    rows: int
+    step_s: float
+    seed: int
+
+    @cached_property
+    def row_s(self) -> FloatArray:
+        """Each row's seconds since the start."""
+        return np.arange(self.rows, dtype=np.float64) * self.step_s
+
+    @cached_property
+    def minute_s(self) -> FloatArray:
+        """Each minute's seconds since the start, from the warm-up until after the last row."""
+        count = int(self.row_s[-1] // MINUTE_S) + 2
+        return np.arange(-WARM_UP_MINUTES, count, dtype=np.float64) * MINUTE_S
+
+    def time(self, seconds: FloatArray) -> TimeArray:
+        return np.asarray(self.start + np.round(seconds * 1e6).astype("timedelta64[us]"))
+
+    def solar_day(self, longitude_deg: float) -> FloatArray:
+        """Return each minute as days of local mean solar time since the start of 2000."""
+        start_s = (self.start - np.datetime64("2000-01-01")) / np.timedelta64(1, "s")
+        return (float(start_s) + self.minute_s) / DAY_S + longitude_deg / 360
+
+    def of_line(self, name: str) -> np.random.Generator:
+        """Return a stream for a property of the line, which depends on the seed alone."""
+        return np.random.default_rng([zlib.crc32(name.encode()), self.seed])
+
+    def of_period(self, name: str) -> np.random.Generator:
+        """Return a stream for what happens in time, which depends on the start too."""
+        start_us = int(self.start.astype(np.int64)) % 2**63
+        return np.random.default_rng([zlib.crc32(name.encode()), self.seed, start_us])
+
+    def wander(self, name: str, memory_s: float) -> FloatArray:
+        """Return a process by the minute with unit variance and that correlation time."""
+        kicks = self.of_period(name).normal(size=len(self.minute_s))
+        return autoregress(kicks, math.exp(-MINUTE_S / memory_s))
+
+
+class Interpolation:
+    """Takes values by the minute, along their last axis, to other times."""
+
+    def __init__(self, seconds: FloatArray) -> None:
+        whole, self._share = np.divmod(seconds / MINUTE_S, 1)
+        self._before = whole.astype(np.int64) + WARM_UP_MINUTES
+
+    def held(self, values: _Values) -> _Values:
+        """Return the latest minute's values, as for the position of a switch."""
+        held: Any = values.take(self._before, axis=-1)
+        return held  # type: ignore[no-any-return]
+
+    def linear(self, values: _Values) -> _Values:
+        found: Any = self.held(values)
+        if self._share.any():
+            found += self._share * (values.take(self._before + 1, axis=-1) - found)
+        return found  # type: ignore[no-any-return]
+
+
+def recur(keep: FloatArray | float, add: FloatArray) -> FloatArray:
+    """Run x[k] = keep[k]·x[k − 1] + add[k] from x[0] = add[0], as a bidiagonal system."""
+    bands = np.ones((2, len(add)), order="F")
+    bands[1, :-1] = -np.broadcast_to(keep, add.shape)[1:]
+    solution: FloatArray = dtbtrs(bands, add, uplo="L", diag="U")[0]
+    return solution
+
+
+def autoregress(kicks: FloatArray, correlation: float) -> FloatArray:
+    """Turn white noise into noise of the same variance whose neighbours are so correlated."""
+    add = kicks * math.sqrt(1 - correlation**2)
+    add[0] = kicks[0]
+    return recur(correlation, add)
+
+
+def lag(values: FloatArray, time_constant_s: float) -> FloatArray:
+    """Return what follows values by the minute with a first-order lag."""
+    keep = math.exp(-MINUTE_S / time_constant_s)
+    add = (1 - keep) * values
+    add[0] = values[0]
+    return recur(keep, add)
+
+
+def interval_means(
+    rng: np.random.Generator, count: int, step_s: float, memory_s: float
+) -> FloatArray:
+    """Return successive means of a Gauss-Markov process of unit variance.
+
+    They have the exact variance and the exact correlation between neighbours.
+    """
+    x = step_s / memory_s
+    variance = 2 * (x + math.expm1(-x)) / x**2
+    covariance = (math.expm1(-x) / x) ** 2
+    return math.sqrt(variance) * autoregress(rng.normal(size=count), covariance / variance)
