@@ -204,3 +204,54 @@ def test_a_data_logger_s_four_rows_of_header_are_read(read):
         4,
         80,
     )
+
+
+def with_rain(*names):
+    return (
+        f"{HEADER.strip()},{','.join(names)}\n2025-07-15T12:00:00Z,25,5,90,800{',0.1' * len(names)}"
+        f"\n2025-07-15T12:10:00Z,25,5,90,800{',0' * len(names)}\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "mm_h"),
+    [
+        ("rain_mm_h", 1),
+        ("Rain Rate (mm/hr)", 1),
+        ("RainRate [in/h]", 25.4),
+        ("precip_in_hr", 25.4),
+        ("Precipitation (mm h-1)", 1),
+        ("Rainfall in mm per hour", 1),
+        ("Precipitation intensity (mm/min)", 60),
+        ("Rain (mm/10min)", 6),
+        ("precipitation (kg/m2/s)", 3600),
+    ],
+)
+def test_a_rate_of_rain_is_converted(read, name, mm_h):
+    assert read(with_rain(name)).rain_mm_h == pytest.approx([0.1 * mm_h, 0])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Rain",
+        "Rain rate",
+        "Precipitation (mm)",
+        "Rain_mm_Tot",
+        "Rain (mm/day)",
+        "Rain (mm/24 h)",
+        "Rain in 1 hour",
+        "rain_mm_min",
+        "Max rain rate (mm/h)",
+        "Rain (0.1 mm/h)",
+        "Evaporation (mm/h)",
+    ],
+)
+def test_rain_that_is_no_plain_rate_is_ignored(read, name):
+    assert np.isnan(read(with_rain(name)).rain_mm_h).all()
+
+
+def test_of_two_rates_of_rain_ours_is_taken_or_else_none(read):
+    assert read(with_rain("Rain (in/h)", "rain_mm_h")).rain_mm_h.tolist() == [0.1, 0]
+    with pytest.warns(AssumptionWarning, match="rain could be any of"):
+        assert np.isnan(read(with_rain("Rain (in/h)", "Precip (mm/h)")).rain_mm_h).all()

@@ -8,7 +8,9 @@ import numpy as np
 
 from phasorline.core.arrays import FloatArray
 from phasorline.core.channels.channel import Channel, listing, plain
+from phasorline.files.stream import assume
 from phasorline.files.text import FileError, FilePath
+from phasorline.files.weather.rain import rain_rate
 
 # Each quantity's names, from the plainest to the vaguest.
 _NAMES = {
@@ -91,7 +93,22 @@ def recognise(
                 f"{quantity} could be any of {listing([channels[n].name for n in best])}.\n"
                 f"Give one that name, or add a column `station` and a row for each.",
             )
-    return found
+    return found | _rain(path, channels, indexes)
+
+
+def _rain(path: FilePath, channels: Sequence[Channel], indexes: Sequence[int]) -> dict[str, Column]:
+    """Return the one rate of rain. Rain is optional, so an unclear column refuses no file."""
+    rates = []
+    for index in indexes:
+        written = _spaced(f"{channels[index].name} {channels[index].unit}")
+        rate = None if _SCALED.search(written) else rain_rate(written)
+        if rate and not _ABOUT_ANOTHER.search(rate[1]):
+            rates.append(Column(index, rate[0]))
+    rates = [each for each in rates if plain(channels[each.index].name) == "rain mm h"] or rates
+    if len(rates) > 1:
+        names = listing([channels[each.index].name for each in rates])
+        assume(path, f"rain could be any of {names}, so none is used. Name one rain_mm_h.")
+    return {"rain_mm_h": rates[0]} if len(rates) == 1 else {}
 
 
 def _is_spare(quantity: str, found: dict[str, Column]) -> bool:

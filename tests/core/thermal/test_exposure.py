@@ -1,0 +1,18 @@
+import numpy as np
+
+from phasorline.core import Weather
+from phasorline.core.thermal.exposure import as_known, in_hindsight
+from phasorline.core.thermal.model import model_of
+from tests.thermal import line_of
+
+
+def test_rain_is_the_mean_of_the_stations_that_report_it():
+    time = np.datetime64("2025-07-15T12:00", "us") + np.arange(-1, 3) * np.timedelta64(5, "m")
+    weather = Weather(
+        time=np.tile(time[1::2], 3),
+        station=list("aabbcc"),
+        rain_mm_h=[0, 4, 2, 6, np.nan, -7999],
+    )
+    model = model_of(line_of())
+    np.testing.assert_array_equal(as_known(model, weather, time).rain_mm_h, [np.nan, 1, 1, 5])
+    np.testing.assert_array_equal(in_hindsight(model, weather, time).rain_mm_h, [np.nan, 1, 3, 5])
