@@ -38,3 +38,11 @@ def add_calibrated(client, line, calibration):
     client.create_line(line)
     stored = client.create_calibration(replace(calibration, line_id=line.id))
     client.select_calibration(line.id, stored.id)
+
+
+def with_parallel_current(rows):
+    """Add a second circuit, which is out for a tenth of the rows and not known in every seventh."""
+    current = (0.8 - 0.1j) * rows.sending_current
+    current[len(rows) // 2 :][: len(rows) // 10] = 0
+    current[3::7] = np.nan
+    return replace(rows, parallel_current=current)

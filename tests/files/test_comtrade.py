@@ -188,3 +188,24 @@ def test_a_broken_record_names_the_place(tmp_path, old, new, message):
     paths[0].write_text(paths[0].read_text().replace(old, new))
     with pytest.raises(FileError, match=message):
         read_measurements(paths, line)
+
+
+def test_a_parallel_circuits_waveforms_are_fitted_with_the_lines_own(tmp_path):
+    seconds = np.arange(800) / 4000
+
+    def three(name, unit, phasor):
+        angles = 2 * np.pi * (50 * seconds - np.arange(3)[:, None] / 3)
+        values = 2**0.5 * (phasor * np.exp(1j * angles)).real
+        return {(f"{name}{phase}", unit): own for phase, own in zip("ABC", values, strict=True)}
+
+    end = three("V", "kV", 230) | three("I", "A", 500)
+    paths = [
+        write_record(tmp_path / name, channels, rate=4000, start=EVENT, data_type="FLOAT32")
+        for name, channels in (("a.cfg", end | three("Other I", "A", 300j)), ("b.cfg", end))
+    ]
+    sending = Terminal(file="a*", parallel_current=["Other IA", "Other IB", "Other IC"])
+    line = Line(id="line", nominal_voltage_kv=400, frequency_hz=50, averaging_s=0)
+    line = replace(line, sending=sending, receiving=Terminal(file="b*"))
+    samples = average(read_measurements(paths, line), line)
+    np.testing.assert_allclose(samples.sending_current, 500, atol=0.01)
+    np.testing.assert_allclose(samples.parallel_current, 300j, atol=0.01)

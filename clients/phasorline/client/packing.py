@@ -47,6 +47,7 @@ class PackedFrames:
                         voltage_v=wire.encode_phasors(frames.voltage),
                         current_a=wire.encode_phasors(frames.current),
                         frequency_hz=frames.frequency_hz.tolist(),
+                        parallel_current_a=wire.encode_optional_phasors(frames.parallel_current),
                     )
             yield request
 

@@ -47,7 +47,15 @@ from phasorline.core import (
     SubsetOptions,
     WeatherFit,
 )
-from phasorline.core.arrays import TIME, ComplexArray, TimeArray, parse_time, require_times, split
+from phasorline.core.arrays import (
+    TIME,
+    ComplexArray,
+    TimeArray,
+    absent,
+    parse_time,
+    require_times,
+    split,
+)
 from phasorline.core.line import TABLES
 from phasorline.core.measurements import PHASORS
 from phasorline.core.model.estimates import VALUES
@@ -141,6 +149,15 @@ def decode_phasors(field: str, message: series_pb2.Phasors, length: int) -> Comp
     return phasors
 
 
+def encode_optional_phasors(phasors: ComplexArray) -> series_pb2.Phasors | None:
+    """Leave out a column that has no value."""
+    return encode_phasors(phasors) if np.isfinite(phasors).any() else None
+
+
+def decode_optional_phasors(field: str, message: series_pb2.Phasors, length: int) -> ComplexArray:
+    return decode_phasors(field, message, length) if message.real or message.imag else absent()
+
+
 def encode_line(line: Line) -> line_pb2.Line:
     return line_pb2.Line(**asdict(line))
 
@@ -204,6 +221,7 @@ def encode_samples(samples: Samples) -> series_pb2.SampleSeries:
         conductor_temp_c=samples.conductor_temp_c.tolist(),
         frame_count=samples.frame_count.tolist(),
         span_s=samples.span_s.tolist(),
+        parallel_current_a=encode_optional_phasors(samples.parallel_current),
         **{field: encode_phasors(getattr(samples, name)) for name, field in SAMPLE_FIELDS.items()},
     )
 
@@ -216,6 +234,9 @@ def decode_samples(message: series_pb2.SampleSeries) -> Samples:
     }
     for name in ("frequency_hz", "conductor_temp_c", "frame_count", "span_s"):
         columns[name] = decode_column(name, getattr(message, name), len(time), float, optional=True)
+    columns["parallel_current"] = decode_optional_phasors(
+        "parallel_current_a", message.parallel_current_a, len(time)
+    )
     if np.any(columns["span_s"] <= 0):
         raise InvalidValueError("span_s", "must be positive")
     return Samples(time=time, **columns)

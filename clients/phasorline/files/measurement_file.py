@@ -16,6 +16,7 @@ _PHASORS = {
     "receiving_voltage": ("vr_mag_v", "vr_ang_deg"),
     "receiving_current": ("ir_mag_a", "ir_ang_deg"),
 }
+_PARALLEL = {"parallel_current": ("ip_mag_a", "ip_ang_deg")}
 _OPTIONAL = ["frequency_hz", "conductor_temp_c"]
 
 
@@ -34,7 +35,8 @@ def read_measurements(
 def write_measurements(path: FilePath, rows: Samples) -> None:
     """Write CSV in our own columns. An optional column with no value is left out."""
     columns = {"time": rows.time}
-    for phasor, (magnitude, angle) in _PHASORS.items():
+    phasors = _PHASORS | (_PARALLEL if np.isfinite(rows.parallel_current).any() else {})
+    for phasor, (magnitude, angle) in phasors.items():
         columns[magnitude] = np.abs(getattr(rows, phasor))
         columns[angle] = np.angle(getattr(rows, phasor), deg=True)
     for name in _OPTIONAL:

@@ -10,6 +10,7 @@ from phasorline.core.averaging import whole_intervals
 from phasorline.core.calibration.subset_search import Progress
 from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding
+from phasorline.core.channels.settings import PARALLEL_KEYS
 from phasorline.core.phases import average_phases
 from phasorline.files.assignment import assign
 from phasorline.files.formats import distinct, open_streams
@@ -39,7 +40,8 @@ def phase_parts(
 
 
 def _by_phase(stream: Stream, binding: Binding) -> list[Binding]:
-    keys = [key for key in binding.channels if key != "frequency"]
+    own = {key: each for key, each in binding.channels.items() if key not in PARALLEL_KEYS}
+    keys = [key for key in own if key != "frequency"]
     if single := [key for key in keys if len(binding.channels[key]) != 3]:
         raise NoPhasesError(
             stream.path,
@@ -60,7 +62,7 @@ def _by_phase(stream: Stream, binding: Binding) -> list[Binding]:
             key: (binding.factors.get(key, (1, 1, 1))[k] * (3 if key.endswith("power") else 1),)
             for key in keys
         }
-        return replace(binding, channels=binding.channels | channels, factors=factors)
+        return replace(binding, channels=own | channels, factors=factors)
 
     return [of_phase(k) for k in range(3)]
 

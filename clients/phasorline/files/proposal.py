@@ -123,6 +123,7 @@ def _units(binding: Binding, block: Block | None) -> dict[str, Any]:
     return {
         "voltage_unit": "pu" if per_unit else "kV" if volts < 2000 else "V",
         "current_unit": "pu" if per_unit else "A",
+        "parallel_current_unit": "pu" if per_unit else "A",
         "angle_unit": "rad" if 0 < angles < 2 * math.pi else "deg",
         "power_unit": "pu" if per_unit else "MW",
         "base_mva": 100,

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Self
 
 import numpy as np
@@ -20,8 +20,8 @@ from phasorline.core import (
     average,
     check_wiring,
 )
-from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray
-from phasorline.core.averaging import instants, whole_intervals
+from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray, absent
+from phasorline.core.averaging import instants, preferred, whole_intervals
 from phasorline.core.calibration.subset_search import Progress
 from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding
@@ -39,6 +39,7 @@ from phasorline.files.times import format_time
 MAX_HELD_SAMPLES = 100_000
 
 _TEMPERATURE = "temperature"
+_PARALLEL = {end: f"{end} parallel current" for end in End}
 
 _End = tuple[ComplexArray, ComplexArray, FloatArray]  # voltage, current and frequency
 
@@ -55,6 +56,8 @@ class _Part:
     block: Block
     ends: list[Frames]
     temp_c: FloatArray | None
+    with_parallel: list[Frames]
+    """Those of `ends` that have a channel for the parallel circuit's current."""
 
 
 class Recording:
@@ -132,7 +135,9 @@ class Recording:
                     temp_c = (
                         None if sensor is None else celsius(stream, sensor, block.values[sensor])
                     )
-                    yield _Part(stream, block, [self._frames(b, block) for b in bindings], temp_c)
+                    ends = {binding: self._frames(binding, block) for binding in bindings}
+                    with_parallel = [ends[b] for b in bindings if b.terminal.parallel_current]
+                    yield _Part(stream, block, list(ends.values()), temp_c, with_parallel)
             except InvalidValueError as error:
                 raise FileError(stream.path, str(error)) from error
 
@@ -154,7 +159,8 @@ class Recording:
                 raise _NeedsSortingError
             latest = micros[-1]
             sending, receiving = ((e.voltage, e.current, e.frequency_hz) for e in part.ends)
-            yield _paired(time, sending, receiving, part.temp_c)
+            parallel = [own.parallel_current for own in part.with_parallel]
+            yield _paired(time, sending, receiving, part.temp_c, parallel)
         if latest == np.iinfo(np.int64).min:
             raise _NeedsSortingError  # which tells of the empty file
 
@@ -166,6 +172,11 @@ class Recording:
                 for own in part.ends:
                     parts = own.voltage.real, own.voltage.imag, own.current.real, own.current.imag
                     add(own.end, own.time, part.block.lines, [*parts, own.frequency_hz])
+                for own in part.with_parallel:
+                    current = own.parallel_current
+                    add(
+                        _PARALLEL[own.end], own.time, part.block.lines, [current.real, current.imag]
+                    )
                 if part.temp_c is not None:
                     add(_TEMPERATURE, part.block.time, part.block.lines, [part.temp_c])
             self._require_overlap(spool)
@@ -177,7 +188,9 @@ class Recording:
                     (_complex(own[0:2]), _complex(own[2:4]), own[4])
                     for own in map(series.__getitem__, End)
                 )
-                yield _paired(time, sending, receiving, series.get(_TEMPERATURE, [None])[0])
+                parallel = [_complex(series[key]) for key in _PARALLEL.values() if key in series]
+                temp_c = series.get(_TEMPERATURE, [None])[0]
+                yield _paired(time, sending, receiving, temp_c, parallel)
             firsts = [period[0] for end in End if (period := spool.period(end)) is not None]
             if not met and firsts[0] != firsts[1]:
                 raise FileError(
@@ -211,7 +224,14 @@ class Recording:
             )
 
 
-def _paired(time: TimeArray, sending: _End, receiving: _End, temp_c: FloatArray | None) -> Samples:
+def _paired(
+    time: TimeArray,
+    sending: _End,
+    receiving: _End,
+    temp_c: FloatArray | None,
+    parallel: Sequence[ComplexArray],
+) -> Samples:
+    """`parallel` has the parallel circuit's current from each end that gives it, sending first."""
     return Samples(
         time=time,
         sending_voltage=sending[0],
@@ -220,6 +240,7 @@ def _paired(time: TimeArray, sending: _End, receiving: _End, temp_c: FloatArray 
         receiving_current=receiving[1],
         frequency_hz=np.where(np.isnan(sending[2]), receiving[2], sending[2]),
         conductor_temp_c=np.empty(0) if temp_c is None else temp_c,
+        parallel_current=reduce(preferred, parallel) if parallel else absent(),
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, T, TimeArray
+from phasorline.core.arrays import TIME, BoolArray, ComplexArray, FloatArray, IntArray, T, TimeArray
 from phasorline.core.kernels import means
 from phasorline.core.line import Line
 from phasorline.core.measurements import (
@@ -79,12 +79,14 @@ def whole_intervals(parts: Iterable[T], line: Line) -> Iterator[T]:
 def pair(sending: Frames, receiving: Frames) -> Samples:
     """Return a row for each instant that either end measured, with NaN for an absent end.
 
-    Of frames that repeat an instant, the first with both its phasors counts.
+    Of frames that repeat an instant, the first with both its phasors counts. Where both ends give
+    the frequency or the parallel circuit's current, the sending end's is taken.
     """
     time = np.union1d(instants(sending.time), instants(receiving.time))
     columns = {}
     frequency = np.full(len(time), np.nan)
-    for frames in (receiving, sending):  # the sending end's frequency wins
+    parallel = np.full(len(time), np.nan + 0j)
+    for frames in (receiving, sending):
         whole = frames[np.isfinite(frames.voltage) & np.isfinite(frames.current)]
         seen, first = np.unique(instants(whole.time), return_index=True)
         rows = np.searchsorted(time, seen)
@@ -93,7 +95,13 @@ def pair(sending: Frames, receiving: Frames) -> Samples:
             column[rows] = getattr(whole, quantity)[first]
         reported = whole.frequency_hz[first]
         frequency[rows] = np.where(np.isnan(reported), frequency[rows], reported)
-    return Samples(time=time, frequency_hz=frequency, **columns)
+        parallel[rows] = preferred(whole.parallel_current[first], parallel[rows])
+    return Samples(time=time, frequency_hz=frequency, parallel_current=parallel, **columns)
+
+
+def preferred(first: ComplexArray, second: ComplexArray) -> ComplexArray:
+    """Return the first phasor of each row, or the second where the first is missing."""
+    return np.where(np.isfinite(first), first, second)
 
 
 def average(rows: Samples, line: Line) -> Samples:
@@ -104,6 +112,7 @@ def average(rows: Samples, line: Line) -> Samples:
 
     Rows may come in any order. One with a missing phasor or an impossible voltage is left out.
     An interval with only such rows gives a sample of NaN, and one with no rows gives no sample.
+    A row that lacks only the parallel circuit's current is left out of that one mean.
     """
     if np.any(rows.time[1:] < rows.time[:-1]):
         rows = rows[np.argsort(rows.time, kind="stable")]
@@ -122,11 +131,12 @@ def average_runs(
     rows: Samples, time: TimeArray, first: IntArray, limits: FloatArray, lengths: NDArray[Any]
 ) -> Samples:
     """Average the runs that start at the rows `first`, each with its own limits and interval."""
-    phasors, frequency_hz = np.empty((4, len(time)), np.complex128), np.empty(len(time))
+    phasors, frequency_hz = np.empty((5, len(time)), np.complex128), np.empty(len(time))
     counts = np.empty((2, len(time)), np.int64)
     means.average_runs(
         np.append(first, len(rows)),
         *rows.phasors,
+        rows.parallel_current,
         rows.frequency_hz,
         rows.frame_count,
         limits,
@@ -140,7 +150,7 @@ def average_runs(
         conductor_temp_c=_means(rows.conductor_temp_c, plausible(rows.conductor_temp_c), first),
         frame_count=counts[1],
         span_s=_spans(instants(rows.time).view(np.int64), counts[0], first, lengths.view(np.int64)),
-        **dict(zip(PHASORS, phasors, strict=True)),
+        **dict(zip((*PHASORS, "parallel_current"), phasors, strict=True)),
     )
 
 

@@ -95,7 +95,7 @@ class Samples(Table):
         )
 
     def frames(self, line_id: str) -> tuple[Frames, Frames]:
-        """Return the rows as each end's PMU would send them."""
+        """Return the rows as each end's PMU would send them. Sending has `parallel_current`."""
         sending, receiving = (
             Frames(
                 line_id=line_id,
@@ -104,6 +104,7 @@ class Samples(Table):
                 voltage=getattr(self, f"{end}_voltage"),
                 current=getattr(self, f"{end}_current"),
                 frequency_hz=self.frequency_hz,
+                parallel_current=self.parallel_current if end is End.SENDING else absent(),
             )
             for end in End
         )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from phasorline.client import wire, wire_ratings
 from phasorline.client.calls.base import Connected, Time, period_of
-from phasorline.client.errors import NotFoundError, UnavailableError
+from phasorline.client.errors import InvalidRequestError, NotFoundError, UnavailableError
 from phasorline.client.packing import FRAMES_PER_REQUEST, PackedFrames, weather_requests
 from phasorline.client.values import (
     LineChange,
@@ -58,7 +58,13 @@ class IngestionCalls(Connected):
         # Naming the fields keeps those that only a later release knows of.
         mask = FieldMask(paths=asdict(line))
         request = ingestion.UpdateLineRequest(line=wire.encode_line(line), update_mask=mask)
-        await self._ingestion.call(self._lines.UpdateLine, request)
+        try:
+            await self._ingestion.call(self._lines.UpdateLine, request)
+        except InvalidRequestError as error:
+            if error.field != "update_mask" or line.compensation.is_declared:
+                raise
+            request.update_mask.paths.remove("compensation")  # which an older replica lacks
+            await self._ingestion.call(self._lines.UpdateLine, request)
 
     async def delete_line(self, line_id: str) -> None:
         """Remove a line with its samples and estimates."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray
+from phasorline.core.arrays import ComplexArray, FloatArray, TimeArray, absent
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR
 from phasorline.core.channels.recognition import Binding
 from phasorline.core.channels.settings import INTO_LINE, OUT_OF_LINE, Terminal
@@ -45,6 +45,7 @@ def frames_of(binding: Binding, line: Line, time: TimeArray, values: Values) -> 
     """Return the positive sequence, in our units and signs."""
     terminal = binding.terminal
     base_va = 1e6 * (terminal.base_mva or math.nan)
+    base_a = base_va / 3 / line.phase_voltage_v
 
     def size(unit: str | None, base: float) -> float:
         return _MULTIPLES.get(unit or "", base)
@@ -55,9 +56,7 @@ def frames_of(binding: Binding, line: Line, time: TimeArray, values: Values) -> 
         voltage = product(voltage, size(terminal.voltage_unit, base_v))
         if terminal.current:
             current = _positive(phases_of(binding, "current", values))
-            current = product(
-                current, size(terminal.current_unit, base_va / 3 / line.phase_voltage_v)
-            )
+            current = product(current, size(terminal.current_unit, base_a))
         else:
             true_voltage = product(voltage, _voltage_factor(terminal))
             active, reactive = (
@@ -65,6 +64,12 @@ def frames_of(binding: Binding, line: Line, time: TimeArray, values: Values) -> 
             )
             share = size(terminal.power_unit, base_va) / 3 / np.abs(true_voltage) ** 2
             current = product(true_voltage, _rect(active * share, -reactive * share))
+        parallel = absent()
+        if "parallel_current" in binding.channels:
+            # The channel counts into the other circuit, and we count towards the receiving end.
+            sign = 1 if binding.end is End.SENDING else -1
+            parallel = _positive(phases_of(binding, "parallel_current", values))
+            parallel = product(parallel, sign * size(terminal.parallel_current_unit, base_a))
     frequency = values[binding.channels["frequency"][0]].real if terminal.frequency else np.empty(0)
     frames = Frames(
         line_id=line.id,
@@ -73,6 +78,7 @@ def frames_of(binding: Binding, line: Line, time: TimeArray, values: Values) -> 
         voltage=voltage,
         current=current,
         frequency_hz=frequency,
+        parallel_current=parallel,
     )
     return corrected(frames, correction_of(line, binding.end, terminal))
 
@@ -92,7 +98,11 @@ def correction_of(line: Line, end: End, terminal: Terminal) -> np.void:
 
 
 def corrected(frames: Frames, correction: np.void | NDArray[np.void]) -> Frames:
-    """Apply one correction to all the frames, or one to each."""
+    """Apply one correction to all the frames, or one to each.
+
+    The parallel circuit's current shares the end's clock, but not its transformers.
+    """
+    parallel = frames.parallel_current
     voltage = product(frames.voltage, correction["voltage"])
     current = product(frames.current, correction["current"])
     if np.any(skew_s := correction["skew_s"]):
@@ -102,8 +112,13 @@ def corrected(frames: Frames, correction: np.void | NDArray[np.void]) -> Frames:
         angle = np.where(skew_s == 0, 0, angle)
         turn = _rect(np.cos(angle), np.sin(angle))
         voltage, current = product(voltage, turn), product(current, turn)
+        parallel = product(parallel, turn)
     return replace(
-        frames, time=frames.time + correction["offset"], voltage=voltage, current=current
+        frames,
+        time=frames.time + correction["offset"],
+        voltage=voltage,
+        current=current,
+        parallel_current=parallel,
     )
 
 
@@ -117,6 +132,8 @@ def phases_of(binding: Binding, quantity: str, values: Values) -> list[ComplexAr
         to_rad = math.pi / 180 if binding.terminal.angle_unit == "deg" else 1
         angles = [to_rad * angle for angle in _signed(binding, f"{quantity}_angle", values)]
         sizes = [np.where(size >= 0, size, np.nan) for size in firsts]  # a marker too
+        if quantity == "parallel_current":  # a circuit that is out may be given no angle
+            angles = [np.where(x == 0, 0, y) for x, y in zip(sizes, angles, strict=True)]
         phasors = [_polar(x, y) for x, y in zip(sizes, angles, strict=True)]
     else:
         phasors = [np.asarray(first, np.complex128) for first in firsts]

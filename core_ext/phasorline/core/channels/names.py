@@ -100,6 +100,12 @@ def meanings(channels: Sequence[Channel]) -> list[Meaning]:
     if len(across) == 1 and not any(m.quantity == "voltage" and m.part == "angle" for m in found):
         found[across[0]] = Meaning("voltage", "angle", unit=found[across[0]].unit, end="sending")
 
+    # Beside Vs or Vr, Ip is a parallel circuit's current. Elsewhere its p is for positive sequence.
+    if any(m.quantity == "voltage" and m.end for m in found):
+        for n, (channel, m) in enumerate(zip(channels, found, strict=True)):
+            if plain(channel.name).startswith("ip ") and m.part and not (m.end or m.place):
+                found[n] = Meaning("parallel_current", m.part, unit=m.unit)
+
     # V1 is the positive sequence, unless there is a V3.
     phases = defaultdict(set)
     for meaning in found:

@@ -10,7 +10,14 @@ from typing import Any
 
 from phasorline.core.channels.channel import Channel, Directory, labels, listing, nearest, plain
 from phasorline.core.channels.names import Meaning, meanings
-from phasorline.core.channels.settings import CHANNEL_KEYS, INTO_LINE, OUT_OF_LINE, UNITS, Terminal
+from phasorline.core.channels.settings import (
+    CHANNEL_KEYS,
+    INTO_LINE,
+    OUT_OF_LINE,
+    PARALLEL_KEYS,
+    UNITS,
+    Terminal,
+)
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.measurements import End
 
@@ -25,7 +32,8 @@ _CONVERTIBLE = {
     "angle_unit": {"deg": math.pi / 180, "rad": 1.0},
     "power_unit": {"W": 1.0, "kW": 1e3, "MW": 1e6},
 }
-_UNIT_KEYS = dict.fromkeys(["voltage_angle", "current_angle"], "angle_unit")
+_ANGLE_KEYS = ("voltage_angle", "current_angle", "parallel_current_angle")
+_UNIT_KEYS = dict.fromkeys(_ANGLE_KEYS, "angle_unit")
 _UNIT_KEYS |= dict.fromkeys(["active_power", "reactive_power"], "power_unit")
 
 
@@ -68,6 +76,10 @@ class Catalogue:
         for index, meaning in enumerate(self.meanings):
             places[meaning.place].append(index)
         return dict(places)
+
+    @cached_property
+    def _parallel_channels(self) -> list[int]:
+        return [n for n, each in enumerate(self.meanings) if each.quantity == "parallel_current"]
 
     @cached_property
     def names_ends(self) -> bool:
@@ -133,12 +145,19 @@ class Catalogue:
 
     def _locate(self, terminal: Terminal, end: End) -> Binding:
         among = self._among(terminal, end)
+        if not terminal.parallel_current:
+            terminal = self._with_parallel_current(terminal, end)
         found: dict[str, tuple[int, ...]] = {}
         signs: dict[str, tuple[float, ...]] = {}
         for key in CHANNEL_KEYS:
             if names := getattr(terminal, key):
                 signs[key] = tuple(-1 if name.startswith("-") else 1 for name in names)
                 found[key] = tuple(self.find(key, n.removeprefix("-"), among) for n in names)
+        if parallel := {index for key in PARALLEL_KEYS for index in found.get(key, ())}:
+            if parallel.intersection(found.get("current", ())):
+                problem = "names the line's own current.\nName the other circuit's channel."
+                raise UnclearError("parallel_current", problem)
+            among = [index for index in among if index not in parallel]
         if "voltage" not in found:
             found |= self._recognise("voltage", among) or self._magnitude_beside_powers(among)
         if "voltage" not in found:
@@ -171,6 +190,21 @@ class Catalogue:
                 )
                 signs[key] = tuple(map(operator.mul, shares, signs.get(key, (1, 1, 1))))
         return Binding(end, whole, found, signs)
+
+    def _with_parallel_current(self, terminal: Terminal, end: End) -> Terminal:
+        """Name the columns such as ip_mag_a for the sending end, or for the only end here."""
+        among = self._parallel_channels
+        taken = {plain(name.removeprefix("-")) for name in terminal.current}
+        if not among or any(plain(self.labels[index]) in taken for index in among):
+            return terminal
+        if end is End.RECEIVING and any(each.end == End.SENDING for each in self.meanings):
+            return terminal
+        if not (found := self._recognise("parallel_current", among)):
+            raise UnclearError("parallel_current", self._absent("parallel_current", among).problem)
+        names: dict[str, Any] = {key: self.labels[index] for key, (index,) in found.items()}
+        if end is End.RECEIVING:  # Ip leaves the line there, and a named channel flows into it
+            names["parallel_current"] = f"-{names['parallel_current']}"
+        return replace(terminal, **names)
 
     def _among(self, terminal: Terminal, end: End) -> Sequence[int]:
         """Return the channels that may belong to an end."""
@@ -248,7 +282,7 @@ class Catalogue:
     def _require_phasors(self, found: dict[str, tuple[int, ...]]) -> None:
         for key, indexes in found.items():
             paired = f"{key}_angle" in found or f"{key}_imag" in found
-            alone = key in ("voltage", "current") and not paired
+            alone = key in ("voltage", "current", "parallel_current") and not paired
             # Beside powers, the angle of one end may be the reference.
             excused = key == "voltage" and "active_power" in found and len(indexes) == 1
             for index in indexes:
@@ -284,7 +318,10 @@ class Catalogue:
             "frequency": self.labels[found["frequency"][0]] if "frequency" in found else None,
             "voltage_unit": unit("voltage_unit", "voltage", "voltage_imag"),
             "current_unit": unit("current_unit", "current", "current_imag"),
-            "angle_unit": unit("angle_unit", "voltage_angle", "current_angle"),
+            "parallel_current_unit": unit(
+                "parallel_current_unit", "parallel_current", "parallel_current_imag"
+            ),
+            "angle_unit": unit("angle_unit", *_ANGLE_KEYS),
             "power_unit": unit("power_unit", "active_power", "reactive_power"),
             "line_to_line": said("voltage")[0].phase == "ab" or None,
             "current_direction": OUT_OF_LINE if leaves else INTO_LINE,
@@ -299,8 +336,10 @@ def missing_units(binding: Binding) -> list[str]:
     needed = {
         "voltage_unit": True,
         "current_unit": terminal.current,
-        "angle_unit": terminal.voltage_angle or terminal.current_angle,
+        "parallel_current_unit": terminal.parallel_current,
+        "angle_unit": any(getattr(terminal, key) for key in _ANGLE_KEYS),
         "power_unit": terminal.active_power,
-        "base_mva": "pu" in (terminal.current_unit, terminal.power_unit),
+        "base_mva": "pu"
+        in (terminal.current_unit, terminal.parallel_current_unit, terminal.power_unit),
     }
     return [key for key, need in needed.items() if need and getattr(terminal, key) is None]

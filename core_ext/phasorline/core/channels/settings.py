@@ -15,6 +15,9 @@ from phasorline.core.c37118.address import parse_address
 from phasorline.core.channels.channel import MAX_NAME_LENGTH
 from phasorline.core.errors import InvalidValueError, require_name, require_optional, settle_choice
 
+PARALLEL_KEYS = ("parallel_current", "parallel_current_angle", "parallel_current_imag")
+"""The channels of a second circuit on the same towers."""
+
 CHANNEL_KEYS = (
     "voltage",
     "voltage_angle",
@@ -24,11 +27,13 @@ CHANNEL_KEYS = (
     "current_imag",
     "active_power",
     "reactive_power",
+    *PARALLEL_KEYS,
 )
 
 UNITS = {
     "voltage_unit": ("V", "kV", "pu"),
     "current_unit": ("A", "kA", "pu"),
+    "parallel_current_unit": ("A", "kA", "pu"),
     "angle_unit": ("deg", "rad"),
     "power_unit": ("W", "kW", "MW", "pu"),
 }
@@ -69,10 +74,14 @@ class Terminal:
     current_imag: tuple[str, ...] = ()
     active_power: tuple[str, ...] = ()
     reactive_power: tuple[str, ...] = ()
+    parallel_current: tuple[str, ...] = ()
+    parallel_current_angle: tuple[str, ...] = ()
+    parallel_current_imag: tuple[str, ...] = ()
     frequency: str | None = None
 
     voltage_unit: str | None = None
     current_unit: str | None = None
+    parallel_current_unit: str | None = None
     angle_unit: str | None = None
     power_unit: str | None = None
     base_mva: float | None = None
@@ -120,7 +129,8 @@ class Terminal:
         object.__setattr__(self, key, names)
 
     def _require_one_form(self) -> None:
-        pairs = [(f"{q}_{part}", q) for q in ("voltage", "current") for part in ("angle", "imag")]
+        phasors = ("voltage", "current", "parallel_current")
+        pairs = [(f"{q}_{part}", q) for q in phasors for part in ("angle", "imag")]
         pairs += [("active_power", "reactive_power"), ("reactive_power", "active_power")]
         for key, partner in pairs:
             if getattr(self, key) and len(getattr(self, key)) != len(getattr(self, partner)):
@@ -128,6 +138,7 @@ class Terminal:
         for key, rival in (
             ("voltage_imag", "voltage_angle"),
             ("current_imag", "current_angle"),
+            ("parallel_current_imag", "parallel_current_angle"),
             ("active_power", "current"),
         ):
             if getattr(self, key) and getattr(self, rival):

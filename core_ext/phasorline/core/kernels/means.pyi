@@ -6,6 +6,7 @@ def average_runs(
     vr: ComplexArray,
     i_s: ComplexArray,
     i_r: ComplexArray,
+    i_p: ComplexArray,
     frequency_hz: FloatArray,
     frame_count: IntArray,
     limits: FloatArray,

@@ -21,7 +21,7 @@ class PhaseWatch:
         self._binding = binding
         self._sums: dict[str, ComplexArray] = {
             quantity: np.zeros((3, 3), np.complex128)
-            for quantity in ("voltage", "current")
+            for quantity in ("voltage", "current", "parallel_current")
             if len(binding.channels.get(quantity, ())) == 3
         }
 
@@ -56,9 +56,8 @@ class PhaseWatch:
                 if phase is not None and key == quantity:
                     names[phase] = negated(names[phase])
                 keys[key] = [names[n] for n in order]
-        causes = [] if order == _ORDERS[0] else [f"two phases of the {end} {quantity} are swapped"]
-        causes += (
-            [] if phase is None else [f"phase {'ABC'[phase]} of the {end} {quantity} is reversed"]
-        )
+        what = f"the {end} {quantity.replace('_', ' ')}"
+        causes = [] if order == _ORDERS[0] else [f"two phases of {what} are swapped"]
+        causes += [] if phase is None else [f"phase {'ABC'[phase]} of {what} is reversed"]
         kind = Miswiring.REVERSED if order == _ORDERS[0] else Miswiring.SWAPPED_PHASES
         return cured_by(kind, ", and ".join(causes), {end: keys}, "Then check again")

@@ -6,7 +6,8 @@ import numpy as np
 
 from phasorline.core import End, Samples
 from phasorline.core.arrays import TIME, IntArray
-from phasorline.core.averaging import average_runs, run_starts, starts_of
+from phasorline.core.averaging import average_runs, preferred, run_starts, starts_of
+from phasorline.services.ingestion import parallel_currents
 from phasorline.services.ingestion.frames import SENT, FrameArray, joined, packed
 from phasorline.services.ingestion.register import Rules
 
@@ -45,7 +46,8 @@ def _paired(frames: FrameArray) -> tuple[Samples, IntArray]:
     row, length = np.cumsum(begins) - 1, np.count_nonzero(begins)
     whole = np.isfinite(frames["voltage"]) & np.isfinite(frames["current"])
     columns, frequency_hz = {}, np.full(length, np.nan)
-    for end in (End.RECEIVING, End.SENDING):  # the sending end's frequency wins
+    parallel = columns["parallel_current"] = np.full(length, np.nan + 0j)
+    for end in (End.RECEIVING, End.SENDING):  # what both ends give is taken from the sending end
         own = np.flatnonzero(whole & (frames["receiving"] == (end is End.RECEIVING)))
         rows = row[own]
         for quantity in ("voltage", "current"):
@@ -53,6 +55,8 @@ def _paired(frames: FrameArray) -> tuple[Samples, IntArray]:
             column[rows] = frames[quantity][own]
         reported = frames["frequency_hz"][own]
         frequency_hz[rows] = np.where(np.isnan(reported), frequency_hz[rows], reported)
+        if parallel_currents.present(frames):
+            parallel[rows] = preferred(parallel_currents.column(frames)[own], parallel[rows])
     time = frames["time_us"][begins].view(TIME)
     paired = Samples(time=time, frequency_hz=frequency_hz, **columns)
     return paired, frames["line"][begins].astype(np.int64)
@@ -62,7 +66,7 @@ def _rejected(rows: Samples, keys: IntArray, fruitless: IntArray) -> dict[int, F
     if not len(fruitless):
         return {}
     whole = np.flatnonzero(np.isin(keys, fruitless) & np.isfinite(sum(rows.phasors)))
-    sending, receiving = map(packed, rows[whole].frames(""))
+    sending, receiving = (parallel_currents.removed(packed(end)) for end in rows[whole].frames(""))
     found, first, counts = np.unique(keys[whole], return_index=True, return_counts=True)
     rejected = {}
     for key, start, count in zip(found.tolist(), first, counts, strict=True):

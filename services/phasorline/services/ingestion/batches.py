@@ -6,7 +6,8 @@ from phasorline.client import wire
 from phasorline.core import InvalidValueError
 from phasorline.core.arrays import IntArray, require_times
 from phasorline.core.averaging import instants
-from phasorline.services.ingestion.frames import SENT, FrameArray, joined
+from phasorline.services.ingestion import parallel_currents
+from phasorline.services.ingestion.frames import SENT, FrameArray, concatenated
 from phasorline.services.ingestion.parcels import Parcel
 from phasorline.services.requests import MAX_LINES, line_ids_in, require_rows
 from phasorline.v1.ingestion_pb2 import WriteFramesRequest
@@ -25,7 +26,7 @@ def parcel_of(request: WriteFramesRequest, stream: int) -> Parcel:
         parts.append(frames)
     if len(set(line_ids)) > MAX_LINES:
         raise InvalidValueError("batches", f"must name at most {MAX_LINES:,} lines")
-    return Parcel(line_ids, joined(parts, SENT), stream, corrected=request.corrected)
+    return Parcel(line_ids, concatenated(parts, SENT), stream, corrected=request.corrected)
 
 
 def _frames(batch: FrameBatch) -> FrameArray:
@@ -43,7 +44,10 @@ def _frames(batch: FrameBatch) -> FrameArray:
         if batch.frequency_hz
         else np.nan
     )
-    return frames
+    currents = wire.decode_optional_phasors(
+        "parallel_current_a", batch.parallel_current_a, len(time)
+    )
+    return parallel_currents.added(frames, currents)
 
 
 def _line_indexes(batch: FrameBatch, length: int) -> IntArray:

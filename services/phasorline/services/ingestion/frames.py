@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from phasorline.core import End, Frames
 from phasorline.core.arrays import TIME, BoolArray, IntArray
 from phasorline.core.averaging import instants
+from phasorline.services.ingestion import parallel_currents
 
 SENT = np.dtype(
     [
@@ -29,6 +30,7 @@ WAITING = np.dtype([*SENT.descr, ("arrival_s", "<f8"), ("stream", "<u4")])
 SOURCE_STREAM = 0
 
 FrameArray: TypeAlias = NDArray[np.void]
+"""`SENT` or `WAITING` frames, which may have the further field of `parallel_currents`."""
 
 _MEASURED = ("voltage", "current", "frequency_hz")
 
@@ -41,6 +43,14 @@ def chosen(frames: FrameArray, rows: IntArray | BoolArray) -> FrameArray:
 def joined(parts: list[Any], layout: np.dtype[np.void]) -> FrameArray:
     """Concatenate arrays of records, or their bytes."""
     return np.frombuffer(bytearray().join(parts), layout)
+
+
+def concatenated(parts: list[FrameArray], layout: np.dtype[np.void]) -> FrameArray:
+    """Join arrays of frames, of which some may have parallel currents."""
+    if any(map(parallel_currents.present, parts)):
+        parts = [parallel_currents.widened(part) for part in parts]
+        layout = parts[0].dtype
+    return joined(parts, layout)
 
 
 def stamped(frames: FrameArray, arrival_s: NDArray[Any], stream: NDArray[Any]) -> FrameArray:
@@ -58,11 +68,12 @@ def packed(frames: Frames, line: int = 0) -> FrameArray:
     result["line"], result["receiving"] = line, frames.end is End.RECEIVING
     for name in _MEASURED:
         result[name] = getattr(frames, name)
-    return result
+    return parallel_currents.added(result, frames.parallel_current)
 
 
 def columns_of(frames: FrameArray, end: End = End.SENDING) -> Frames:
     measured = {name: frames[name] for name in _MEASURED}
+    measured["parallel_current"] = parallel_currents.column(frames)
     return Frames(line_id="", end=end, time=frames["time_us"].view(TIME), **measured)
 
 

@@ -13,7 +13,15 @@ import numpy as np
 import sqlalchemy as sa
 
 from phasorline.services import sql
-from phasorline.services.ingestion.frames import SENT, WAITING, FrameArray, joined, stamped
+from phasorline.services.ingestion import parallel_currents
+from phasorline.services.ingestion.frames import (
+    SENT,
+    WAITING,
+    FrameArray,
+    concatenated,
+    joined,
+    stamped,
+)
 from phasorline.services.ingestion.tables import batches, checkpoints, remarks
 
 ACCEPTED, ARRIVED = "accepted", "arrived"
@@ -52,6 +60,7 @@ class Batch:
     flush_line_key: int = 0
     flush_start_us: int = 0
     flush_stop_us: int = 0
+    parallel_currents: bytes | None = None
     arrival_s: float | None = None
 
 
@@ -99,11 +108,16 @@ def receive(connection: sa.Connection, keys: list[int], after_s: float) -> list[
 
 def recover(connection: sa.Connection, partition: int) -> tuple[FrameArray, int]:
     """Return all that has arrived and is still stored, and the number of rows that it takes."""
-    saved = sa.select(checkpoints.c.frames).filter_by(partition=partition)
-    parts = connection.scalars(saved.order_by(checkpoints.c.key)).all()
+    saved = sa.select(*checkpoints.c["frames", "parallel_currents"]).filter_by(partition=partition)
+    parts = [
+        parallel_currents.restored(
+            np.frombuffer(frames, WAITING), [len(frames) // WAITING.itemsize], [currents]
+        )
+        for frames, currents in connection.execute(saved.order_by(checkpoints.c.key))
+    ]
     since = sa.select(*_COLUMNS).where(~_NEW, batches.c.partition == partition)
     rows = [Batch(*row) for row in connection.execute(since.order_by(batches.c.arrival_s))]
-    return joined([*parts, frames_in(rows)], WAITING), len(parts) + len(rows)
+    return concatenated([*parts, frames_in(rows)], WAITING), len(parts) + len(rows)
 
 
 def checkpoint(connection: sa.Connection, waiting: Mapping[int, FrameArray]) -> None:
@@ -111,15 +125,16 @@ def checkpoint(connection: sa.Connection, waiting: Mapping[int, FrameArray]) -> 
     for table, which in ((batches, ~_NEW), (checkpoints, sa.true())):
         own = sql.among(table.c.partition, waiting)
         connection.execute(table.delete().where(own, which))
-    parts = [
-        (partition, frames[first : first + _CHECKPOINT_FRAMES].tobytes())
-        for partition, frames in waiting.items()
-        for first in range(0, len(frames), _CHECKPOINT_FRAMES)
-    ]
-    columns: sql.Columns = {
-        "partition": [part[0] for part in parts],
-        "frames": [part[1] for part in parts],
-    }
+    columns: dict[str, list[object]] = {"partition": [], "frames": [], "parallel_currents": []}
+    for partition, whole in waiting.items():
+        starts = np.arange(0, len(whole), _CHECKPOINT_FRAMES)
+        frames, currents = parallel_currents.separated(whole, starts)
+        for part, start in enumerate(starts):
+            columns["partition"].append(partition)
+            columns["frames"].append(frames[start : start + _CHECKPOINT_FRAMES].tobytes())
+            columns["parallel_currents"].append(
+                currents[part].tobytes() if part in currents else None
+            )
     sql.insert_columns(connection, checkpoints, columns)
 
 
@@ -144,8 +159,9 @@ def arrived(connection: sa.Connection, deliveries: Collection[int]) -> dict[int,
 
 def frames_in(rows: Sequence[Batch]) -> FrameArray:
     counts = [row.frame_count for row in rows]
-    return stamped(
+    frames = stamped(
         joined([row.frames for row in rows], SENT),
         np.repeat(np.array([row.arrival_s for row in rows]), counts),
         np.repeat([row.stream for row in rows], counts),
     )
+    return parallel_currents.restored(frames, counts, [row.parallel_currents for row in rows])

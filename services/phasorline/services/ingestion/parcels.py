@@ -10,6 +10,7 @@ import numpy as np
 from phasorline.core.arrays import TIME, IntArray, require_times
 from phasorline.core.averaging import run_starts, starts_of
 from phasorline.core.channels.conversion import corrected
+from phasorline.services.ingestion import parallel_currents
 from phasorline.services.ingestion.frames import (
     SENT,
     SOURCE_STREAM,
@@ -65,11 +66,15 @@ def batches_of(parcel: Parcel, register: Register, delivery: int) -> tuple[list[
     require_times("time_unix_micros", start_us.view(TIME))
 
     partitions = rules["partition"][slots]
-    first = np.flatnonzero(run_starts(partitions)).tolist()
-    return [
+    first = np.flatnonzero(run_starts(partitions))
+    frames, currents = parallel_currents.separated(frames, first)
+    batches = [
         batch(int(partitions[start]), stop - start, frames[start:stop].tobytes())
-        for start, stop in pairwise([*first, len(frames)])
-    ], unknown
+        for start, stop in pairwise([*first.tolist(), len(frames)])
+    ]
+    for number, records in currents.items():
+        batches[number].parallel_currents = records.tobytes()
+    return batches, unknown
 
 
 def _correct(frames: FrameArray, slots: IntArray, register: Register) -> None:
@@ -79,4 +84,6 @@ def _correct(frames: FrameArray, slots: IntArray, register: Register) -> None:
         corrections = register.rules["corrections"].ravel().take(2 * slots[rows] + own["receiving"])
         cured = packed(corrected(columns_of(own), corrections))
         cured["receiving"] = own["receiving"]
+        if parallel_currents.present(frames):
+            cured = parallel_currents.widened(cured)
         frames.put(rows, cured)

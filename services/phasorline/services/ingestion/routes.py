@@ -19,7 +19,13 @@ from phasorline.core.channels.conversion import frames_of
 from phasorline.core.channels.recognition import Binding, Catalogue
 from phasorline.core.channels.settings import CHANNEL_KEYS
 from phasorline.core.wiring.phases import PhaseWatch
-from phasorline.services.ingestion.frames import SENT, SOURCE_STREAM, FrameArray, joined, packed
+from phasorline.services.ingestion.frames import (
+    SENT,
+    SOURCE_STREAM,
+    FrameArray,
+    concatenated,
+    packed,
+)
 from phasorline.services.ingestion.parcels import Parcel
 
 Ends: TypeAlias = Mapping[Line, Sequence[End]]
@@ -104,7 +110,7 @@ class Routes:
                 {n: values[r] if self._is_phasor[r] else values[r].real for n, r in rows.items()}
             )
         parts = [group.frames(readings, values, self._is_phasor) for group in self._groups]
-        return Parcel(self._line_ids, joined(parts, SENT), SOURCE_STREAM, corrected=True)
+        return Parcel(self._line_ids, concatenated(parts, SENT), SOURCE_STREAM, corrected=True)
 
     def findings(self, line_id: str) -> dict[str, list[Finding]]:
         """Return what the lines' phases show: afresh for one, or for those whose turn it is."""

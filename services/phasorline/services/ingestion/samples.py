@@ -6,7 +6,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from phasorline.core import Line, Samples, pair
-from phasorline.core.arrays import TIME, BoolArray, FloatArray, IntArray, TimeArray
+from phasorline.core.arrays import TIME, BoolArray, ComplexArray, FloatArray, IntArray, TimeArray
 from phasorline.core.averaging import instants, interval, run_starts, with_temperatures
 from phasorline.core.measurements import PHASORS
 from phasorline.services import sql
@@ -15,12 +15,18 @@ from phasorline.services.ingestion import lines, tables
 from phasorline.services.ingestion.averages import Averages
 from phasorline.services.ingestion.frames import SENT, unpacked
 from phasorline.services.ingestion.lines import StoredLine
-from phasorline.services.ingestion.tables import PHASOR_PARTS, deleted_lines, samples, temperatures
+from phasorline.services.ingestion.tables import (
+    PARALLEL_PARTS,
+    PHASOR_PARTS,
+    deleted_lines,
+    samples,
+    temperatures,
+)
 from phasorline.services.positions import take_positions
 from phasorline.services.requests import Page
 from phasorline.services.retention import purge_some
 
-_VALUES = (*PHASOR_PARTS, "frequency_hz", "span_s")
+_VALUES = (*PHASOR_PARTS, *PARALLEL_PARTS, "frequency_hz", "span_s")
 _CHECKED = 1440
 
 SELECT = sa.select(*samples.c[_VALUES], samples.c.time_us, samples.c.frame_count)
@@ -39,11 +45,23 @@ def store(connection: sa.Connection, made: Sequence[Averages]) -> int:
         "partition": np.concatenate([each.partitions for each in made]),
         "time_us": new.time.view(np.int64),
         "frame_count": new.frame_count,
-        **dict(zip(_VALUES, [*parts, new.frequency_hz, new.span_s], strict=True)),
+        "frequency_hz": new.frequency_hz,
+        "span_s": new.span_s,
+        **dict(zip(PHASOR_PARTS, parts, strict=True)),
+        **_parallel_columns(new.parallel_current),
         "position": take_positions(connection, samples, len(new)),
     }
     sql.insert_columns(connection, samples, columns)
     return len(new)
+
+
+def _parallel_columns(current: ComplexArray) -> sql.Columns:
+    """Return a parallel current's two columns. An unknown one is NULL, which takes no room."""
+    if not (known := np.isfinite(current)).any():
+        return {}
+    parts = np.array([current.real, current.imag], object)
+    parts[:, ~known] = None
+    return dict(zip(PARALLEL_PARTS, parts, strict=True))
 
 
 def _note_rejected(connection: sa.Connection, made: Sequence[Averages], good: list[int]) -> None:
@@ -127,12 +145,13 @@ def for_wiring_check(connection: sa.Connection, line_id: str) -> tuple[Samples, 
 def samples_in(rows: Sequence[Row]) -> Samples:
     # SQLite stores NaN as NULL, which NumPy turns back.
     values = np.array([row[: len(_VALUES)] for row in rows], np.float64).reshape(-1, len(_VALUES))
-    phasors = values[:, :-2].copy().view(np.complex128).T
+    *phasors, parallel = values[:, :-2].copy().view(np.complex128).T
     return Samples(
         time=np.array([row[len(_VALUES)] for row in rows], np.int64).view(TIME),
         frame_count=np.array([row[len(_VALUES) + 1] for row in rows]),
         frequency_hz=values[:, -2],
         span_s=values[:, -1],
+        parallel_current=np.where(np.isnan(parallel), np.nan, parallel),
         **dict(zip(PHASORS, phasors, strict=True)),
     )
 

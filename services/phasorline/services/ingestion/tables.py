@@ -7,6 +7,7 @@ from phasorline.services.database import KEY, metadata
 
 FLUSH_COLUMNS = ("flush_line_key", "flush_start_us", "flush_stop_us")
 PHASOR_PARTS = tuple(f"{p}_{part}" for p in ("vs", "vr", "is", "ir") for part in ("real", "imag"))
+PARALLEL_PARTS = ("ip_real", "ip_imag")
 
 lines = sa.Table(
     "lines",
@@ -35,6 +36,7 @@ batches = sa.Table(
     sa.Column("arrival_s", sa.Double),  # set by the partition's holder
     sa.Column("frame_count", sa.Integer, nullable=False),
     sa.Column("frames", sa.LargeBinary, nullable=False),  # an array of `frames.SENT`
+    sa.Column("parallel_currents", sa.LargeBinary),  # an array of `parallel_currents.STORED`
     # A flush takes its turn among the frames. Its line is zero in other batches.
     *(sa.Column(name, sa.BigInteger, nullable=False) for name in FLUSH_COLUMNS),
     sa.Index("ix_batches_new", "key", sqlite_where=_NEW, postgresql_where=_NEW),
@@ -47,6 +49,7 @@ checkpoints = sa.Table(
     sa.Column("key", KEY, primary_key=True),
     sa.Column("partition", sa.SmallInteger, nullable=False),
     sa.Column("frames", sa.LargeBinary, nullable=False),  # an array of `frames.WAITING`
+    sa.Column("parallel_currents", sa.LargeBinary),  # an array of `parallel_currents.STORED`
 )
 
 remarks = sa.Table(
@@ -83,6 +86,7 @@ samples = sa.Table(
     sa.Column("partition", sa.SmallInteger, nullable=False),
     sa.Column("frame_count", sa.BigInteger, nullable=False),
     *(sa.Column(name, sa.Double) for name in (*PHASOR_PARTS, "frequency_hz", "span_s")),
+    *(sa.Column(name, sa.Double) for name in PARALLEL_PARTS),  # null where it is not known
 )
 
 temperatures = sa.Table(

@@ -14,8 +14,9 @@ import numpy as np
 
 from phasorline.core.arrays import BoolArray, IntArray
 from phasorline.core.averaging import run_starts, starts_of
+from phasorline.services.ingestion import parallel_currents
 from phasorline.services.ingestion.averages import Averages, averages_of
-from phasorline.services.ingestion.frames import WAITING, FrameArray, chosen, joined
+from phasorline.services.ingestion.frames import WAITING, FrameArray, chosen, concatenated, joined
 from phasorline.services.ingestion.intervals import Flush, settle
 from phasorline.services.ingestion.register import Register
 from phasorline.services.ingestion.tallies import NEVER_US, blank_tallies
@@ -62,6 +63,7 @@ class Waiting:
         self._marks = np.full(0, _EMPTY)
         self._failed_s: dict[int, float] = {}
         self._frames: defaultdict[int, bytearray] = defaultdict(bytearray)
+        self._parallel_currents: defaultdict[int, bytearray] = defaultdict(bytearray)
         self._unfiled: list[FrameArray] = []
 
     @property
@@ -85,8 +87,7 @@ class Waiting:
         first_fed_s[slots], self.first_fed_s = self.first_fed_s[kept], first_fed_s
         changed = register.rules["revision"][slots] != self.register.rules["revision"][kept]
         marks["due_s"][slots[changed]] = 0
-        for key in self.register.keys[~kept].tolist():
-            self._frames.pop(key, None)
+        self._forget(self.register.keys[~kept])
         self.register, self.tallies, self._marks = register, tallies, marks
 
     def slots_in(self, partition: int) -> IntArray:
@@ -95,13 +96,24 @@ class Waiting:
     def frames_of(self, slots: IntArray) -> FrameArray:
         self._file()
         keys = self.register.keys[slots].tolist()
-        return joined([self._frames.get(key, b"") for key in keys], WAITING)
+        parts = [self._frames.get(key, b"") for key in keys]
+        frames = joined(parts, WAITING)
+        if not self._parallel_currents:
+            return frames
+        counts = [len(part) // WAITING.itemsize for part in parts]
+        return parallel_currents.restored(
+            frames, counts, [self._parallel_currents.get(key) for key in keys]
+        )
 
     def clear(self, slots: IntArray) -> None:
         self._file()
         self._marks[slots] = _EMPTY
-        for key in self.register.keys[slots].tolist():
+        self._forget(self.register.keys[slots])
+
+    def _forget(self, keys: IntArray) -> None:
+        for key in keys.tolist():
             self._frames.pop(key, None)
+            self._parallel_currents.pop(key, None)
 
     def too_many(self, frames: FrameArray, slots: IntArray) -> BoolArray:
         """Tell which frames are of an end that has no room for them all."""
@@ -135,12 +147,17 @@ class Waiting:
         """Append to each line's own frames. That takes Python for each, so it is put off."""
         if not self._unfiled:
             return
-        frames, self._unfiled = joined(self._unfiled, WAITING), []
+        frames, self._unfiled = concatenated(self._unfiled, WAITING), []
         frames = chosen(frames, np.argsort(frames["line"], kind="stable"))
         first = np.flatnonzero(run_starts(frames["line"]))
+        keys = frames["line"][first].tolist()
+        frames, currents = parallel_currents.separated(frames, first)
+        for number, records in currents.items():
+            records["row"] += len(self._frames[keys[number]]) // WAITING.itemsize
+            self._parallel_currents[keys[number]] += records.tobytes()
         data = frames.view(np.uint8).data
         edges = pairwise((np.append(first, len(frames)) * WAITING.itemsize).tolist())
-        for key, (start, stop) in zip(frames["line"][first].tolist(), edges, strict=True):
+        for key, (start, stop) in zip(keys, edges, strict=True):
             self._frames[key] += data[start:stop]
 
     def close(self, clock: Clock, flushes: Sequence[Flush], fed: IntArray) -> Iterator[Averages]:
