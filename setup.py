@@ -18,6 +18,7 @@ KERNEL_FLAGS = {
     # Strict rounding: a sample gives the same bits on any processor and in any batch.
     "per_sample": ["-ffp-contract=off"],
     "refined": ["-ffp-contract=off"],
+    "line_filter": ["-ffp-contract=off"],
     "window": ["-ffp-contract=off"],
     "means": ["-ffp-contract=off"],
     "c37118": ["-ffp-contract=off"],

@@ -13,8 +13,9 @@ import pandas as pd
 
 from phasorline.core import Ratings, Samples, Site, SubsetOptions, Weather, calibrate, rate
 from phasorline.core.arrays import TIME
+from phasorline.core.estimation.filter_state import FilterState
+from phasorline.core.estimation.line_filter import LineFilter
 from phasorline.core.estimation.per_sample import Worksheet
-from phasorline.core.estimation.tracking import Memory, Tracker
 from phasorline.core.measurements import PHASORS
 from phasorline.core.simulation.ideal import DESIGNS, _equivalent_pi, simulate
 from phasorline.core.thermal.exposure import as_known
@@ -112,8 +113,8 @@ class Year:
     def run(self, load_a=None):
         """Carry a load, or else in each minute the rating of the minute before."""
         days, model = len(self.time), rated_model_of(self.line)
-        models, tracker = Model.stack([model]), Tracker(self.line, self.calibration)
-        memories = [Memory() for _ in range(days)]
+        models, tracker = Model.stack([model]), LineFilter(self.line, self.calibration)
+        memories = [FilterState() for _ in range(days)]
         exposure = as_known(model, self.weather, self.time.T.ravel())
         open_c = hot_c = self.air_c[:, 0] + 20
         current_a, seen, made, hottest = np.full(days, self.static_a), [], [], []

@@ -8,7 +8,14 @@ import click
 import numpy as np
 
 from phasorline.cli.display import Tally, describe_findings, describe_impossible, read_with_bar
-from phasorline.cli.inputs import files_argument, line_option, read_own_calibration
+from phasorline.cli.inputs import (
+    files_argument,
+    line_option,
+    read_own_calibration,
+    require_conductor,
+    require_measured_conductor,
+    weather_option,
+)
 from phasorline.cli.options import FILE, as_option, require_distinct
 from phasorline.core import (
     Calibration,
@@ -19,10 +26,10 @@ from phasorline.core import (
     Method,
     Note,
 )
-from phasorline.core.estimation.tracking import estimate_parts
+from phasorline.core.estimation.line_filter import estimate_parts
 from phasorline.core.methods.interface import impedance_parts
 from phasorline.core.methods.settings import window_of
-from phasorline.files import FileError, read_line
+from phasorline.files import FileError, read_line, read_weather
 from phasorline.files.phase_file import phase_parts
 from phasorline.files.recording import Recording
 from phasorline.files.result_files import write_estimate_parts
@@ -45,6 +52,7 @@ _CURES = {
 @click.option(
     "--calibration", "calibration_file", type=FILE, help="Without one there is no temperature."
 )
+@weather_option
 @click.option(
     "--method",
     type=click.Choice([each.value for each in (*LineMethod, *Method)], case_sensitive=False),
@@ -58,16 +66,29 @@ def estimate(
     line_file: Path,
     output: Path,
     calibration_file: Path | None,
+    weather_files: tuple[Path, ...],
     method: str | None,
     window: int | None,
 ) -> None:
-    """Estimate R, X, G, B and temperature from one or more files."""
-    require_distinct([output], [*files, line_file, calibration_file])
+    """Estimate R, X, G, B and temperature from one or more files.
+
+    With --weather, the filter of a refined calibration fuses the phasors with the heat balance.
+    """
+    require_distinct([output], [*files, line_file, calibration_file, *weather_files])
     line = read_line(line_file)
     calibration = read_own_calibration(calibration_file, line) if calibration_file else None
     if not method and not calibration and (method := line.estimation.method) and window is None:
         window = window_of(LineMethod(method), line.estimation.window)
     published, tally = _published(method, window, calibration), Tally()
+    weather = None
+    if weather_files:
+        if published or not (calibration and calibration.refinement):
+            raise click.UsageError(
+                "--weather needs a --calibration of method refined, and no other --method."
+            )
+        require_conductor(line_file, line, rated=False)
+        require_measured_conductor(line_file, line, calibration)
+        weather = read_weather(weather_files, line)
     with read_with_bar(files, line, temperatures=False) as recorded:
         parts: Iterable[Estimates]
         if published:
@@ -80,7 +101,7 @@ def estimate(
                 raise as_option(error) from error
             parts = _answering(found, recorded, published, tally.notes)
         else:
-            parts = estimate_parts(recorded.samples(), line, calibration)
+            parts = estimate_parts(recorded.samples(), line, calibration, weather=weather)
         write_estimate_parts(output, map(tally.add, parts))
         findings = recorded.findings()
     click.echo(tally, err=True)

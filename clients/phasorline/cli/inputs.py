@@ -59,6 +59,6 @@ def require_conductor(path: Path, line: core.Line, *, rated: bool) -> None:
 
 
 def require_measured_conductor(path: Path, line: core.Line, made: core.Calibration) -> None:
-    """Refuse to rate a bundle that the calibration has shown the line not to have."""
+    """Refuse a bundle that the calibration has shown the line not to have."""
     if mismatch := resistance_mismatch(line, made.reference_resistance_ohm):
         raise FileError(path, f"{mismatch}, as calibrated.\nCheck [conductor] and length_km.")

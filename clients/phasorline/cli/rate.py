@@ -18,7 +18,7 @@ from phasorline.cli.inputs import (
 )
 from phasorline.cli.options import FILE, require_distinct
 from phasorline.core import Calibration, Line, Ratings, Weather
-from phasorline.core.estimation.tracking import estimate_parts
+from phasorline.core.estimation.line_filter import estimate_parts
 from phasorline.core.thermal.rating import conservative_parts, plain_parts
 from phasorline.files import read_line, read_weather
 from phasorline.files.rating_file import BASIS_NAMES, REASON_NAMES, write_rating_parts
@@ -77,7 +77,8 @@ def _measured(
 ) -> Iterator[Ratings]:
     with read_with_bar(files, line, temperatures=False) as recorded:
         samples, estimated = tee(recorded.samples())
-        pairs = zip(samples, estimate_parts(estimated, line, calibration), strict=True)
+        estimates = estimate_parts(estimated, line, calibration, weather=weather)
+        pairs = zip(samples, estimates, strict=True)
         yield from conservative_parts(line, weather, pairs)
 
 

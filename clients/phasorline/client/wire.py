@@ -33,6 +33,7 @@ from phasorline.core import (
     Estimates,
     Factors,
     Fault,
+    FilterPrior,
     Finding,
     Interval,
     InvalidValueError,
@@ -58,6 +59,7 @@ from phasorline.core.arrays import (
 )
 from phasorline.core.line import TABLES
 from phasorline.core.measurements import PHASORS
+from phasorline.core.model.calibration import PARAMETER_NAMES
 from phasorline.core.model.estimates import VALUES
 from phasorline.v1 import calibration_pb2, estimation_pb2, ingestion_pb2, line_pb2, series_pb2
 
@@ -305,10 +307,12 @@ def encode_calibration(calibration: Calibration) -> calibration_pb2.Calibration:
     values["factors"] = {name: _parts(factor) for name, factor in vars(calibration.factors).items()}
     values["ranking"] = [_with_stamps(rank) | {"s_vit": rank.s_vit} for rank in calibration.ranking]
     if refinement := calibration.refinement:
+        prior = refinement.filter_prior
         values["refinement"] = vars(refinement) | {
             "intervals": [vars(interval) for interval in refinement.intervals],
             "left_out": [_with_stamps(period) for period in refinement.left_out],
             "noise": vars(refinement.noise),
+            "filter_prior": prior and vars(prior) | {"noise": vars(prior.noise)},
             **{name: _parts(getattr(refinement, name)) for name in _CURVES},
         }
     values["weather"] = calibration.weather and vars(calibration.weather)
@@ -332,10 +336,22 @@ def _decode_refinement(message: calibration_pb2.Refinement) -> Refinement:
         )
         for period in message.left_out
     )
-    with within("noise"):
-        values["noise"] = Noise(**scalars_of(message.noise, Noise))
+    values["noise"] = _decode_noise(message.noise)
     values["covariance"] = tuple(message.covariance)
+    values["parameters"] = tuple(message.parameters) or PARAMETER_NAMES
+    values["filter_prior"] = None
+    if message.HasField("filter_prior"):
+        with within("filter_prior"):
+            values["filter_prior"] = FilterPrior(
+                noise=_decode_noise(message.filter_prior.noise),
+                **scalars_of(message.filter_prior, FilterPrior, "noise"),
+            )
     return Refinement(**values)
+
+
+def _decode_noise(message: calibration_pb2.Noise) -> Noise:
+    with within("noise"):
+        return Noise(**scalars_of(message, Noise))
 
 
 def decode_calibration(message: calibration_pb2.Calibration) -> Calibration:

@@ -11,6 +11,7 @@ from phasorline.core import (
     Calibration,
     Factors,
     Fault,
+    FilterPrior,
     Interval,
     InvalidValueError,
     LeftOut,
@@ -26,7 +27,8 @@ from phasorline.files.fields import build
 from phasorline.files.text import FileError, FilePath, read_document, writing
 from phasorline.files.times import format_time
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks the refinement's `parameters` and `filter_prior`, and is read as it is."""
 
 _DERIVED = ("format_version", "s_vit", "s_v", "s_i", "s_t")  # written for people and scripts
 _TIMES = {"first_time": parse_time, "last_time": parse_time}
@@ -57,11 +59,11 @@ def read_calibration(path: FilePath) -> Calibration:
         raise FileError(path, f"is not JSON: {error}.\n{cure}") from error
     if not isinstance(document, dict) or "format_version" not in document:
         raise FileError(path, f"is not a calibration: it has no format_version.\n{cure}")
-    if document["format_version"] != FORMAT_VERSION:
+    if document["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise FileError(
             path,
             f"has format_version {document['format_version']!r} and this release reads "
-            f"{FORMAT_VERSION}.\nUpgrade phasorline.",
+            f"1 to {FORMAT_VERSION}.\nUpgrade phasorline.",
         )
     readers = {
         "method": Method,
@@ -110,10 +112,25 @@ def _refinement(table: Any) -> Refinement:
         ),
         "sending_curve": _complex,
         "receiving_curve": _complex,
-        "noise": lambda noise: build(Noise, noise),
-        "covariance": lambda values: tuple(map(float, values)),
+        "noise": _noise,
+        "covariance": _numbers,
+        "parameters": tuple,
+        "filter_prior": lambda prior: None if prior is None else _filter_prior(prior),
     }
     return build(Refinement, table, readers)
+
+
+def _filter_prior(table: Any) -> FilterPrior:
+    numbers = dict.fromkeys(("mean", "covariance"), _numbers)
+    return build(FilterPrior, table, {"noise": _noise, "states": tuple, **numbers})
+
+
+def _noise(table: Any) -> Noise:
+    return build(Noise, table)
+
+
+def _numbers(values: Any) -> tuple[float, ...]:
+    return tuple(map(float, values))
 
 
 def _ranking(tables: Any) -> tuple[RankedSubset, ...]:

@@ -6,7 +6,7 @@ from phasorline.core.calibration.subsets import SubsetOptions
 from phasorline.core.channels.settings import FileSettings, Terminal
 from phasorline.core.distributed import equivalent_pi, per_kilometre
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, PhasorlineError, Refusal
-from phasorline.core.estimation.tracking import estimate
+from phasorline.core.estimation.line_filter import estimate
 from phasorline.core.line import Compensation, Instruments, Line, Nominal
 from phasorline.core.measurements import End, Frames, Samples
 from phasorline.core.methods.flows import pi_from_flows
@@ -17,6 +17,7 @@ from phasorline.core.model.calibration import (
     Calibration,
     Factors,
     Fault,
+    FilterPrior,
     Interval,
     LeftOut,
     Method,
@@ -80,6 +81,7 @@ __all__ = [
     "Factors",
     "Fault",
     "FileSettings",
+    "FilterPrior",
     "Finding",
     "Frames",
     "Impedances",

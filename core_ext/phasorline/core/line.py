@@ -15,6 +15,9 @@ from phasorline.core.errors import (
 from phasorline.core.methods.settings import EstimationSettings
 from phasorline.core.thermal.settings import Conductor, RatingSettings, Site, WeatherSettings
 
+DEFAULT_CLASS = 1.0
+"""A transformer's accuracy class in per cent, where the line file gives none."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Nominal:

@@ -7,9 +7,12 @@ from typing import Self
 import numpy as np
 
 from phasorline.core.arrays import ComplexArray, FloatArray
+from phasorline.core.averaging import MAX_FREQUENCY_ERROR
 from phasorline.core.distributed import equivalent_pi, per_kilometre
 from phasorline.core.kernels.refined import linearise_all
-from phasorline.core.model.calibration import REFERENCE_TEMP_C, Calibration
+from phasorline.core.line import Line
+from phasorline.core.measurements import PHASORS, Samples
+from phasorline.core.model.calibration import REFERENCE_TEMP_C, Calibration, Factors
 
 # The columns of `kernels/two_port.pxi`.
 VOLTAGE_GAIN, VOLTAGE_ANGLE, CURRENT_GAIN, CURRENT_ANGLE, COMMON_GAIN, COMMON_ANGLE = range(6)
@@ -20,6 +23,12 @@ TEMPERATURE, RESIDUAL = 15, 16
 BY_NOISE = slice(17, 20)
 
 CURVE_FIELDS = ("sending_curve", "receiving_curve", "curve_current_a", "curve_exponent")
+
+
+def frequency_pu(samples: Samples, line: Line) -> FloatArray:
+    """Return each sample's frequency over the nominal, or one where it was not measured."""
+    frequency = samples.frequency_hz / line.frequency_hz
+    return np.where(np.abs(frequency - 1) <= MAX_FREQUENCY_ERROR, frequency, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +66,21 @@ class TwoPort:
             b_siemens=y.imag,
             **vars(calibration.factors),
             **{name: getattr(refinement, name) for name in curves},
+        )
+
+    def stored_in(self, calibration: Calibration) -> Calibration:
+        """Return a calibration with this line's factors and equivalent pi in place of its own."""
+        z, y = self.equivalent_pi()
+        curves = {name: getattr(self, name) for name in CURVE_FIELDS}
+        return replace(
+            calibration,
+            factors=Factors(**{name: getattr(self, name) for name in PHASORS}),
+            reference_resistance_ohm=z.real,
+            alpha_per_c=self.alpha_per_c,
+            x_ohm=z.imag,
+            g_siemens=y.real,
+            b_siemens=y.imag,
+            refinement=calibration.refinement and replace(calibration.refinement, **curves),
         )
 
     def equivalent_pi(self, temp_c: float = REFERENCE_TEMP_C) -> tuple[complex, complex]:

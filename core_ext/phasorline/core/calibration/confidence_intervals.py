@@ -7,8 +7,8 @@ import numpy as np
 
 from phasorline.core.arrays import FloatArray
 from phasorline.core.calibration.robust_fit import Problem
-from phasorline.core.line import Instruments, Line
-from phasorline.core.model.calibration import Interval, WeatherFit
+from phasorline.core.line import Instruments
+from phasorline.core.model.calibration import Interval
 from phasorline.core.two_port import PARAMETERS, TwoPort
 
 COVERAGE = 1.96
@@ -25,13 +25,6 @@ _NAMES = (
     "net_current_gain",
     "net_current_angle_rad",
 )
-
-
-def reference_std_c(line: Line, weather: WeatherFit | None) -> float:
-    """Return how far the reference may be offset from the line's mean temperature."""
-    return math.hypot(
-        line.instruments.reference_std_c or 0, weather.air_temp_std_c if weather else 0
-    )
 
 
 def intervals(

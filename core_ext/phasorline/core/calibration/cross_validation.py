@@ -34,12 +34,15 @@ class Folds:
         self._sums = [sums_of(self._table[self._fold == k]) for k in range(FOLDS)]
         self.sums: FloatArray = np.sum(self._sums, axis=0)
 
-    def inflation(self) -> float:
-        """Return how much more a block's sum varies than independent residuals would make it."""
+    def inflation(self, rows: int | slice = slice(None)) -> float:
+        """Return how much more a block's sum varies than independent residuals would make it.
+
+        It is the largest among some of the four `rows`.
+        """
         residuals = self._table[:, :, PARAMETERS]
         together = np.square(np.add.reduceat(residuals, self._first)).sum(axis=0)
         apart = np.maximum(np.square(residuals).sum(axis=0), self._fit.weights.sum(axis=0))
-        return float(max(1, np.max(together / np.maximum(apart, 1))))
+        return float(max(1, np.max((together / np.maximum(apart, 1))[rows])))
 
     def cost(self, problem: Problem) -> float:
         """Return the held-out chi-square."""

@@ -1,6 +1,7 @@
 """Method `refined`: screen the record, search it, and refine the winner on all good samples."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,16 @@ from phasorline.core import two_port
 from phasorline.core.arrays import BoolArray, FloatArray, IntArray
 from phasorline.core.averaging import plausible
 from phasorline.core.calibration import screening
-from phasorline.core.calibration.confidence_intervals import intervals, reference_std_c
+from phasorline.core.calibration.acceptance import (
+    require_agreement,
+    require_plausible_gain,
+    require_trustworthy,
+)
+from phasorline.core.calibration.confidence_intervals import intervals
 from phasorline.core.calibration.cross_validation import Folds
+from phasorline.core.calibration.filter_refinement import refine_by_filter
 from phasorline.core.calibration.robust_fit import (
+    LEAKAGE_STD,
     Evidence,
     Fit,
     Problem,
@@ -24,21 +32,20 @@ from phasorline.core.calibration.screening import code
 from phasorline.core.calibration.subsets import SubsetOptions
 from phasorline.core.calibration.transformer_priors import Priors
 from phasorline.core.calibration.usable_samples import (
-    frequency_pu,
+    DEFAULT_ALPHA_PER_C,
     held_alpha,
-    require_good_fit,
-    require_live_sensor,
     usable_record,
 )
-from phasorline.core.calibration.weather_gains import CORRELATION_S, Gains
-from phasorline.core.errors import CannotCalibrateError, Refusal
+from phasorline.core.calibration.weather_gains import CORRELATION_S, Gains, implausible_gain
+from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
+from phasorline.core.estimation.compensation import bare_line, plainest
 from phasorline.core.estimation.per_sample import estimate_each
+from phasorline.core.estimation.tuning import reference_std_c
 from phasorline.core.line import Line
-from phasorline.core.measurements import PHASORS, Samples
+from phasorline.core.measurements import Samples
 from phasorline.core.model.calibration import (
     MAX_LEFT_OUT,
     Calibration,
-    Factors,
     Fault,
     Method,
     Noise,
@@ -48,7 +55,7 @@ from phasorline.core.model.calibration import (
 from phasorline.core.model.estimates import Status
 from phasorline.core.thermal.model import model_of
 from phasorline.core.thermal.reference import Reference
-from phasorline.core.two_port import TwoPort
+from phasorline.core.two_port import TwoPort, frequency_pu
 
 MIN_CURVE_GAIN = 20.0
 """The held-out chi-square that the CTs' curves must save. Chance seldom saves more than 10."""
@@ -56,12 +63,15 @@ MIN_CURVE_GAIN = 20.0
 CURVE_EXPONENTS = (0.0, 0.25, 0.5, 1.0)
 """A CT's error follows its magnetising current, which is a power of the load that its core sets."""
 
-MIN_AGREEING = 1 / 3
-MAX_HELD_OUT_C = 3.0
+MAX_WHITE_INFLATION = 2.5
+"""Half-hour means of white noise seldom have this many times the variance that they should."""
+
+WANDER_S = 6 * 3600.0
+"""About how long a real line's errors last."""
 
 
 def refine(
-    samples: Samples,
+    measured: Samples,
     line: Line,
     options: SubsetOptions,
     search: Callable[[Samples], Search],
@@ -72,8 +82,11 @@ def refine(
     `search` runs the subset search on the samples that it is given. `reference` is the heat
     balance that their temperatures came from, if they did.
     """
+    samples, in_service = bare_line(measured, line)
     seconds = (samples.time - samples.time[:1]) / np.timedelta64(1, "s")
-    faults, usable, reference_c = _screen(samples, seconds, line, options)
+    faults, sound, readings_c = _screen(samples, seconds, line, options)
+    usable = sound & (in_service == plainest(in_service[sound]))
+    reference_c = screening.fill_gaps(seconds, readings_c, screening.MAX_GAP_S)
     bridged_c = screening.fill_gaps(seconds, reference_c, screening.MAX_SEARCH_GAP_S)
     kept = replace(samples, conductor_temp_c=bridged_c)[usable]
     usable_record(kept, line, options)  # refuses a record that screening would only trip over
@@ -88,12 +101,69 @@ def refine(
     problem = Problem(
         priors=Priors.of(line.instruments, start), alpha_held=bool(alpha), curves=True
     )
+    step_s = float(np.median(np.diff(seconds[usable])))
     if reference:
-        repeats = max(CORRELATION_S / np.median(np.diff(seconds[usable])), 1)
+        repeats = max(CORRELATION_S / step_s, 1)
         evidence = replace(evidence, reference_std_c=reference.std_c()[usable], repeats=repeats)
-        alpha = line.nominal.alpha_per_c or float(model_of(line).alpha_per_c)
+        alpha = _handbook_alpha(line)
         problem = replace(problem, likely_alpha_per_c=alpha)
     start = replace(start, alpha_per_c=alpha or start.alpha_per_c)
+    fit = _first_regime(start, evidence, problem, agreeing, options)
+
+    gains, alpha_held = None, problem.alpha_held
+    has_more_parts = line.compensation.is_declared or np.isfinite(kept.parallel_current).any()
+    if wanders := has_more_parts or _wanders(fit, seconds[usable]):
+        # This fit is then only a start for the filter. Hours of it count as one measurement.
+        problem = replace(problem, alpha_held=True, repeats=max(WANDER_S / step_s, 1))
+        start = replace(fit.line, alpha_per_c=_handbook_alpha(line))
+        fit = improve(relinearised(fit, evidence, **vars(start)), evidence, problem)
+    elif reference:
+        gains, fit, evidence = Gains.of(reference, usable).settled(fit, evidence, problem)
+    fit, problem = _settle_curves(fit, evidence, problem, seconds[usable])
+    if gains:
+        gains, fit, evidence = gains.settled(fit, evidence, problem)
+        require_plausible_gain(implausible_gain(gains.logs, gains.reference.prior_std()))
+    folds = Folds(fit, seconds[usable])
+
+    diagnosed = screening.diagnose(fit)
+    faults[usable] = np.where(diagnosed >= 0, diagnosed, faults[usable])
+    good = kept[fit.weights[:, 1] > 0]
+    require_agreement(diagnosed < 0)
+    usable_record(kept[diagnosed < 0], line, options)
+    if not wanders:
+        require_trustworthy(
+            evidence.reference_c,
+            scatter_c=float(np.sqrt(fit.variances[3])),
+            held_out_c=folds.rms_c(problem),
+            alpha=None if alpha_held else fit.line.alpha_per_c,
+        )
+    made = _calibration(found.calibration, fit, folds, problem, line, good, gains)
+    if wanders:
+        made, faults = refine_by_filter(
+            replace(measured, conductor_temp_c=readings_c),
+            line,
+            replace(made, alpha_held=alpha_held),
+            faults,
+            replace(problem, alpha_held=alpha_held),
+            reference,
+        )
+    return Search(_with_faults(made, samples, faults), found.ranking)
+
+
+def _handbook_alpha(line: Line) -> float:
+    with suppress(InvalidValueError):  # as it is where the conductor is not described
+        return line.nominal.alpha_per_c or float(model_of(line).alpha_per_c)
+    return DEFAULT_ALPHA_PER_C
+
+
+def _first_regime(
+    start: TwoPort,
+    evidence: Evidence,
+    problem: Problem,
+    agreeing: BoolArray,
+    options: SubsetOptions,
+) -> Fit:
+    """Fit the record. If its residuals step, fit again from the longest steady stretch."""
     fit = improve(first_fit(start, evidence, agreeing), evidence, problem, gently=True)
     if regime := screening.longest_regime(fit):
         within = np.zeros_like(agreeing)
@@ -101,35 +171,23 @@ def refine(
         # The rest of the record comes back in wherever it agrees with this stretch.
         if np.count_nonzero(within & fit.residuals.present[:, 0]) >= options.min_samples:
             fit = improve(first_fit(start, evidence, within), evidence, problem, gently=True)
+    return fit
 
-    gains = Gains.of(reference, usable) if reference else None
-    if gains:
-        gains, fit, evidence = gains.settled(fit, evidence, problem)
-    fit, problem = _settle_curves(fit, evidence, problem, seconds[usable])
-    if gains:
-        gains, fit, evidence = gains.settled(fit, evidence, problem)
-        _require_plausible(gains)
-    folds = Folds(fit, seconds[usable])
 
-    diagnosed = screening.diagnose(fit)
-    faults[usable] = np.where(diagnosed >= 0, diagnosed, faults[usable])
-    good = kept[fit.weights[:, 1] > 0]
-    if np.mean(diagnosed < 0) < MIN_AGREEING:
-        raise CannotCalibrateError(
-            Refusal.POOR_FIT,
-            f"only {np.count_nonzero(diagnosed < 0)} of {len(kept)} samples agree on one line",
-            "Use a period in which nothing was switched, and the clocks and the sensor were sound",
-        )
-    usable_record(kept[diagnosed < 0], line, options)
-    _require_trustworthy(fit, folds.rms_c(problem), evidence, problem)
-    made = _calibration(found.calibration, fit, folds, problem, line, good, gains)
-    return Search(_with_faults(made, samples, faults), found.ranking)
+def _wanders(fit: Fit, seconds: FloatArray) -> bool:
+    """Tell whether the record has more in it than constant errors and white noise.
+
+    Wander shows in the reactive drop. X that follows temperature hides from that by turning the
+    currents against the voltages, and then shows as a conductance that no dry line has.
+    """
+    leakage = abs(fit.line.g_siemens) / max(abs(fit.line.b_siemens), 1e-9)
+    return Folds(fit, seconds).inflation(1) > MAX_WHITE_INFLATION or leakage > 4 * LEAKAGE_STD
 
 
 def _screen(
     samples: Samples, seconds: FloatArray, line: Line, options: SubsetOptions
 ) -> tuple[IntArray, BoolArray, FloatArray]:
-    """Return the faults that need no fit to be seen, the usable samples, and the reference."""
+    """Return the faults that need no fit to be seen, the usable samples, and the readings."""
     phasors, faults = np.array(samples.phasors), np.full(len(samples), -1)
     reference_c = np.where(plausible(samples.conductor_temp_c), samples.conductor_temp_c, np.nan)
     dead = screening.stuck(seconds, reference_c)
@@ -142,7 +200,6 @@ def _screen(
                 "the reference temperature is stuck for hours at a time",
                 "Check the sensor, which seems dead",
             )
-    reference_c = screening.fill_gaps(seconds, reference_c, screening.MAX_GAP_S)
 
     faults[screening.frozen(phasors)] = code(Fault.FROZEN)
     faults[estimate_each(samples, line).status != Status.UNCALIBRATED] = code(Fault.OUTAGE)
@@ -171,29 +228,6 @@ def _settle_curves(
     return improve(fit, evidence, problem), problem
 
 
-def _require_plausible(gains: Gains) -> None:
-    if needed := gains.implausible():
-        raise CannotCalibrateError(
-            Refusal.POOR_FIT,
-            f"the heat balance fits the line only with {needed}",
-            "Check the conductor, its bundle, and the weather's units and time zone",
-        )
-
-
-def _require_trustworthy(fit: Fit, held_out_c: float, evidence: Evidence, problem: Problem) -> None:
-    scatter_c = float(np.sqrt(fit.variances[3]))
-    if np.nanmax(evidence.reference_c) == np.nanmin(evidence.reference_c):
-        require_live_sensor(max(scatter_c, held_out_c))
-    require_good_fit(scatter_c, None if problem.alpha_held else fit.line.alpha_per_c)
-    if held_out_c > MAX_HELD_OUT_C:
-        raise CannotCalibrateError(
-            Refusal.POOR_FIT,
-            f"samples that the fit has not seen are off by {held_out_c:.1f} °C rms "
-            f"and {MAX_HELD_OUT_C:g} °C is the limit",
-            "Use a longer record, and check that the temperatures are this line's",
-        )
-
-
 def _calibration(
     searched: Calibration,
     fit: Fit,
@@ -206,7 +240,9 @@ def _calibration(
     known = problem.free()
     known[two_port.ALPHA] = True  # a held α is uncertain too
     sums = gains.information(fit, folds.inflation()) if gains else folds.sums / folds.inflation()
-    covariance = inverse(sums + problem.prior_sums(fit.line), known)
+    if problem.repeats > 1:
+        sums = folds.sums / problem.repeats
+    covariance = inverse(sums + problem.prior_sums(fit.line) / problem.repeats, known)
     weather = gains.reference.fitted(gains.logs) if gains else None
     best = problem.priors.most_likely(fit.line)
     scale = np.ones(two_port.PARAMETERS)
@@ -214,18 +250,11 @@ def _calibration(
     scale[[two_port.CONDUCTANCE, two_port.SUSCEPTANCE]] = fit.line.x_ohm / best.x_ohm
     covariance = (covariance + covariance.T) / 2 * np.outer(scale, scale)
 
-    z, y = best.equivalent_pi()
     voltage, current, floor, reference = np.sqrt(fit.variances).tolist()
     return replace(
-        searched,
+        best.stored_in(searched),
         method=Method.REFINED,
-        factors=Factors(**{name: getattr(best, name) for name in PHASORS}),
-        reference_resistance_ohm=z.real,
-        alpha_per_c=best.alpha_per_c,
         alpha_held=problem.alpha_held,
-        x_ohm=z.imag,
-        g_siemens=y.real,
-        b_siemens=y.imag,
         first_time=good.time[0],
         last_time=good.time[-1],
         samples_used=len(good),

@@ -132,6 +132,8 @@ class Problem:
     curves: bool
     likely_alpha_per_c: float | None = None
     """What α is drawn towards, where the reference's own scale is in doubt."""
+    repeats: float = 1.0
+    """How many samples share their errors, and so count as one against what is known."""
 
     def free(self) -> BoolArray:
         free = np.ones(PARAMETERS, bool)
@@ -154,7 +156,7 @@ class Problem:
             likely = self.likely_alpha_per_c or line.alpha_per_c
             rows[6, [column.ALPHA, -1]] = 1, line.alpha_per_c - likely
             rows[6] /= (KNOWN_ALPHA_STD if self.likely_alpha_per_c else HELD_ALPHA_STD) * likely
-        return rows.T @ rows
+        return self.repeats * rows.T @ rows
 
     def step(self, sums: FloatArray) -> FloatArray:
         """Return the Gauss-Newton step for [J r]ᵀ[J r], with the priors in it."""

@@ -204,7 +204,7 @@ def search_subsets(
 
 
 def weights(record: Record) -> tuple[float, float]:
-    """Return μ of eq. 5.18 for R and X, and for G and B.
+    """Return μ of eq. 5.18 for R and and for G and B.
 
     Each makes its residual a relative error of a measured phasor, so that equal noise counts
     equally: ΔZ·I is a share of the voltage, and ΔY·V a share of the current.

@@ -8,12 +8,9 @@ from typing import Self
 import numpy as np
 
 from phasorline.core.arrays import ComplexArray, FloatArray
-from phasorline.core.line import Instruments
+from phasorline.core.line import DEFAULT_CLASS, Instruments
 from phasorline.core.measurements import PHASORS, End
 from phasorline.core.two_port import TwoPort
-
-DEFAULT_CLASS = 1.0
-"""Per cent, where the line file gives none. A larger net error that is found takes its place."""
 
 CALIBRATED_STD = 1e-4
 """What is left at a calibrated end, in gain and in radians."""

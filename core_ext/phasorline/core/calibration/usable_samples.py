@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
-from phasorline.core.averaging import MAX_FREQUENCY_ERROR, plausible
+from phasorline.core.averaging import plausible
 from phasorline.core.calibration.subsets import SubsetOptions
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
 from phasorline.core.estimation.per_sample import estimate_each
@@ -13,6 +13,7 @@ from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
 from phasorline.core.model.estimates import Status
 from phasorline.core.thermal.model import resistance_mismatch
+from phasorline.core.two_port import frequency_pu
 
 MAX_SAMPLES = 1_000_000
 """Nearly two years of one-minute samples."""
@@ -61,12 +62,6 @@ def usable_record(samples: Samples, line: Line, options: SubsetOptions) -> Recor
     _require_load_range(np.abs(samples.sending_current), options.min_current_range)
 
     return Record(samples, frequency_pu(samples, line), held_alpha(samples.conductor_temp_c, line))
-
-
-def frequency_pu(samples: Samples, line: Line) -> FloatArray:
-    """Return each sample's frequency over the nominal, or one where it was not measured."""
-    frequency = samples.frequency_hz / line.frequency_hz
-    return np.where(np.abs(frequency - 1) <= MAX_FREQUENCY_ERROR, frequency, 1.0)
 
 
 def held_alpha(temp_c: FloatArray, line: Line) -> float | None:

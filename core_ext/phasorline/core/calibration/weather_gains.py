@@ -65,14 +65,6 @@ class Gains:
         own, cross, sums = self._sums(fit, inflation)
         return np.asarray(sums - cross.T @ np.linalg.solve(own, cross))
 
-    def implausible(self) -> str | None:
-        """Name a gain that is too far from one to be believed."""
-        sigmas = np.abs(self.logs) / self.reference.prior_std()
-        worst = int(np.argmax(sigmas))
-        if sigmas[worst] <= MAX_GAIN_SIGMAS:
-            return None
-        return f"{np.exp(self.logs[worst]):.2g} times the {GAINS[worst].removesuffix('_gain')}"
-
     def _temp_c(self, logs: FloatArray) -> FloatArray:
         return self.reference.temp_c(logs)[self.rows]
 
@@ -90,3 +82,12 @@ class Gains:
         cross = slopes @ table[:, 0]
         cross[:, PARAMETERS] += precision * self.logs
         return slopes @ slopes.T + np.diag(precision), cross, sums_of(table)
+
+
+def implausible_gain(logs: FloatArray, prior_std: FloatArray) -> str | None:
+    """Name a gain that is too far from one to be believed."""
+    sigmas = np.abs(logs) / prior_std
+    worst = int(np.argmax(sigmas))
+    if sigmas[worst] <= MAX_GAIN_SIGMAS:
+        return None
+    return f"{np.exp(logs[worst]):.2g} times the {GAINS[worst].removesuffix('_gain')}"

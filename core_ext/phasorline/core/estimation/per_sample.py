@@ -1,12 +1,16 @@
-"""R, X, G, B and temperature of each sample, and whether to trust them."""
+"""R, G, B and temperature of each sample, and whether to trust them."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR
 from phasorline.core.errors import InvalidValueError
+from phasorline.core.kernels.line_filter import Columns
 from phasorline.core.kernels.per_sample import estimate_range
 from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, Samples, voltage_range_v
@@ -109,6 +113,24 @@ class Worksheet:
         self.values[-1] = np.nan
         self.status = np.empty(len(samples), np.uint8)
         self.drift_cause = np.zeros(len(samples), np.uint8)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The same arrays as the filter takes them, which are then checked once for all lines."""
+        return self.columns_with()
+
+    def columns_with(self, **optional: NDArray[Any] | None) -> Columns:
+        return Columns(
+            self.samples.time.view(np.int64),
+            *self.samples.phasors,
+            self.samples.frequency_hz,
+            self.samples.span_s,
+            self.samples.parallel_current,
+            self.values,
+            self.status,
+            self.drift_cause,
+            **optional,
+        )
 
     def estimates(self) -> Estimates:
         return Estimates(

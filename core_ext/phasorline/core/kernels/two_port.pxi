@@ -36,45 +36,6 @@ cdef enum:
 ctypedef double[4][COLUMNS] Rows
 
 
-cdef struct TwoPort:
-    # `phasorline.core.two_port.TwoPort` says what each field means.
-    double complex sending_voltage, receiving_voltage, sending_current, receiving_current
-    double r_ohm, alpha_per_c, x_ohm, g_siemens, b_siemens
-    double complex sending_curve, receiving_curve
-    double curve_current_a, curve_exponent
-
-
-cdef inline double complex turn(double complex logarithm) noexcept nogil:
-    return scale(rect(cos(logarithm.imag), sin(logarithm.imag)), exp(logarithm.real))
-
-
-cdef inline double loading(const TwoPort* line, double complex current) noexcept nogil:
-    """Return what a CT's error is linear in: (1 − x⁻ⁿ)/n of x = |I|/I_ref, or ln x for n = 0."""
-    cdef double logarithm = 0.5 * log(max(norm(current) / line.curve_current_a**2, 0.02**2))
-    if line.curve_exponent == 0:
-        return logarithm
-    return (1 - exp(-line.curve_exponent * logarithm)) / line.curve_exponent
-
-
-cdef inline Ends correct(const TwoPort* line, const double* drift, Ends e) noexcept nogil:
-    cdef double complex a = turn(rect(drift[VOLTAGE_GAIN] / 2, drift[VOLTAGE_ANGLE] / 2))
-    cdef double complex b = rect(drift[CURRENT_GAIN] / 2, drift[CURRENT_ANGLE] / 2)
-    cdef double complex common = rect(drift[COMMON_GAIN], drift[COMMON_ANGLE])
-    cdef double complex bend_s = scale(line.sending_curve, loading(line, e.i_s))
-    cdef double complex bend_r = scale(line.receiving_curve, loading(line, e.i_r))
-    return corrected(e, Ends(
-        line.sending_voltage * reciprocal(a),
-        line.receiving_voltage * a,
-        line.sending_current * turn(common - b + bend_s),
-        line.receiving_current * turn(common + b + bend_r),
-    ))
-
-
-cdef inline double complex direction(double complex z) noexcept nogil:
-    """Return what turns z onto the real axis."""
-    return scale(z.conjugate(), 1 / sqrt(norm(z))) if norm(z) > 0 else rect(1, 0)
-
-
 cdef inline void put(Rows rows, int k, double complex first, double complex second) noexcept nogil:
     rows[0][k], rows[1][k] = first.real, first.imag
     rows[2][k], rows[3][k] = second.real, second.imag
@@ -88,20 +49,16 @@ cdef inline void put_pair(
 
 
 cdef void linearise(
-    const TwoPort* line, const double* drift, Ends measured, double frequency, double temp_c,
-    Rows rows,
+    const TwoPort* line, Ends measured, double frequency, double temp_c, Rows rows
 ) noexcept nogil:
     """Fill the rows, in volts and amperes, at a temperature and a per-unit frequency."""
-    cdef Ends e = correct(line, drift, measured)
+    cdef Ends e = correct(line, measured)
     cdef double heating = 1 + line.alpha_per_c * (temp_c - 20)
     cdef double complex z = rect(line.r_ohm * heating, line.x_ohm * frequency)
     cdef double complex y = rect(line.g_siemens, line.b_siemens * frequency)
 
-    # The [2/2] Padé form of h in w = θ²/4 is good to 1e-9 at 1,000 km, and needs no root.
-    cdef double complex w = scale(z * y, 0.25)
-    cdef double complex per_denominator = reciprocal(w * (scale(w, 15) + 420) + 945)
-    cdef double complex h = (w * (w + 105) + 945) * per_denominator
-    cdef double complex h_by_w = (scale(w, 2) + 105 - h * (scale(w, 30) + 420)) * per_denominator
+    cdef double complex w = scale(z * y, 0.25), h_by_w
+    cdef double complex h = distribution_factor(w, &h_by_w)
     cdef double complex half_z = scale(z * h, 0.5), half_y = scale(y * h, 0.5)
     cdef double complex v_sum = e.vs + e.vr, v_drop = e.vs - e.vr
     cdef double complex i_sum = e.i_s + e.i_r, i_loss = e.i_s - e.i_r

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from phasorline.core.arrays import ComplexArray, IntArray
 from phasorline.core.estimation.per_sample import estimate_each
-from phasorline.core.estimation.tracking import RESTART_S
 from phasorline.core.line import Line
 from phasorline.core.measurements import PHASORS
 from phasorline.core.methods.least_squares import Fit
 from phasorline.core.methods.results import MAX_UNCERTAINTY, Impedances, Note
-from phasorline.core.methods.settings import LineMethod
+from phasorline.core.methods.settings import RESTART_S, LineMethod
 from phasorline.core.methods.windows import Windows, triangles, whole
 from phasorline.core.model.estimates import Status
 from phasorline.core.phases import AnySamples, positive_of, to_sequences

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasorline.core.criteria import Criterion, reference_of, table_criteria
+from phasorline.core.estimation.line_filter import estimate
 from phasorline.core.estimation.per_sample import estimate_each
-from phasorline.core.estimation.tracking import estimate
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
 from phasorline.core.methods.interface import estimate_impedance

@@ -5,6 +5,9 @@ from enum import StrEnum
 
 from phasorline.core.errors import InvalidValueError, require_count, settle_choice
 
+RESTART_S = 86_400.0
+"""After a longer gap, or a step back in time, a window starts afresh."""
+
 MAX_LIVE_WINDOW = 120
 """A live line's window is stored with each of its estimates."""
 

@@ -17,12 +17,11 @@ from numpy.typing import NDArray
 from phasorline.core.arrays import FloatArray
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR
 from phasorline.core.estimation.per_sample import PerSample, Worksheet
-from phasorline.core.estimation.tracking import RESTART_S
 from phasorline.core.kernels import window as kernel
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
 from phasorline.core.methods.results import Impedances
-from phasorline.core.methods.settings import CORRECTING, LineMethod, window_of
+from phasorline.core.methods.settings import CORRECTING, RESTART_S, LineMethod, window_of
 
 
 @dataclass(frozen=True, kw_only=True)

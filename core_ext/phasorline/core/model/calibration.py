@@ -12,6 +12,17 @@ from phasorline.core.measurements import PHASORS
 REFERENCE_TEMP_C = 20.0
 
 MAX_LEFT_OUT = 1000
+MAX_PARAMETERS = 200
+
+PARAMETER_NAMES = (
+    *("voltage_gain", "voltage_angle", "current_gain", "current_angle"),
+    *("common_gain", "common_angle"),
+    *("resistance", "alpha", "reactance", "conductance", "susceptance"),
+    *("sending_curve_gain", "sending_curve_angle", "receiving_curve_gain", "receiving_curve_angle"),
+)
+"""The columns of `kernels/two_port.pxi`. A calibration that names none has these."""
+
+WANDERS = ("fast_gain", "fast_angle", "slow_gain", "slow_angle")
 
 ALPHA_RANGE_PER_C = (0.001, 0.01)
 """Aluminium and copper have about 0.004, and their alloys no less than 0.003."""
@@ -163,6 +174,46 @@ class Noise:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FilterPrior:
+    """What the filter learned from a record whose errors wander, as those of a real line do."""
+
+    noise: Noise
+    """The white part alone, in a mean over the calibration's `span_s`."""
+    fast_gain: float
+    fast_angle: float
+    slow_gain: float
+    slow_angle: float
+    """The standard deviations of the voltage drop's wander over minutes and over hours, as shares
+    of the voltage."""
+    states: tuple[str, ...]
+    """The names of some of the filter's states. It passes over a name that it does not know."""
+    mean: tuple[float, ...]
+    covariance: tuple[float, ...]
+    """Row by row."""
+
+    def __post_init__(self) -> None:
+        for name in WANDERS:
+            require_range(name, getattr(self, name), 0, 1)
+        _require_covariance("states", self.states, self.covariance)
+        if len(self.mean) != len(self.states) or not np.isfinite(self.mean).all():
+            raise InvalidValueError("mean", "must be a finite number for each of the states")
+
+
+def _require_covariance(field: str, names: tuple[str, ...], covariance: tuple[float, ...]) -> None:
+    for name in names:
+        require_name(field, name)
+    if not len(set(names)) == len(names) <= MAX_PARAMETERS:
+        raise InvalidValueError(field, f"must be at most {MAX_PARAMETERS} different names")
+    if len(covariance) != len(names) ** 2 or not np.isfinite(covariance).all():
+        raise InvalidValueError(
+            "covariance",
+            f"must be {len(names) ** 2} finite numbers, for {len(names)} {field}",
+        )
+    if min(covariance[:: len(names) + 1], default=0) < 0:
+        raise InvalidValueError("covariance", "has a negative variance")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Refinement:
     """What method `refined` adds to a calibration."""
 
@@ -180,7 +231,11 @@ class Refinement:
     n the exponent. Both curves are held at zero unless held-out samples show that they help."""
     noise: Noise
     covariance: tuple[float, ...]
-    """Row by row, of the 15 parameters that `kernels/two_port.pxi` lists."""
+    """Of the `parameters`, row by row."""
+    parameters: tuple[str, ...] = PARAMETER_NAMES
+    """A name that this release does not know is passed over, and one that is absent is exact."""
+    filter_prior: FilterPrior | None = None
+    """Absent where the record showed only white noise, so that `covariance` says all."""
 
     def __post_init__(self) -> None:
         require_range("held_out_rms_c", self.held_out_rms_c, 0, 1e6)
@@ -189,8 +244,7 @@ class Refinement:
         require_range("curve_exponent", self.curve_exponent, 0, 1)
         for name in ("sending_curve", "receiving_curve"):
             require_range(name, abs(getattr(self, name)), 0, 0.5)
-        if len(self.covariance) != 15**2 or not np.isfinite(self.covariance).all():
-            raise InvalidValueError("covariance", "must be 225 finite numbers")
+        _require_covariance("parameters", self.parameters, self.covariance)
 
 
 @dataclass(frozen=True, kw_only=True)

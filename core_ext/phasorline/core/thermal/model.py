@@ -10,9 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from phasorline.core.arrays import FloatArray, IntArray
-from phasorline.core.calibration.transformer_priors import DEFAULT_CLASS
 from phasorline.core.errors import InvalidValueError
-from phasorline.core.line import Line
+from phasorline.core.line import DEFAULT_CLASS, Line
 from phasorline.core.thermal import catalogue
 from phasorline.core.thermal.settings import CIGRE_601, MAX_EMERGENCIES, Conductor
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from phasorline.core.arrays import BoolArray, FloatArray, IntArray, TimeArray
 from phasorline.core.averaging import run_starts
-from phasorline.core.estimation.tracking import estimate
+from phasorline.core.estimation.line_filter import estimate
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
 from phasorline.core.model.calibration import Calibration
@@ -46,7 +46,7 @@ def rate(
     """
     if samples is None:
         return Ratings.concatenate(list(plain_parts(line, weather)))
-    parts = [(samples, estimate(samples, line, calibration))]
+    parts = [(samples, estimate(samples, line, calibration, weather=weather))]
     return Ratings.concatenate(list(conservative_parts(line, weather, parts)))
 
 

@@ -36,7 +36,7 @@ _SUN, _WORKED_OUT_SUN = 0.1, 0.6
 _PER_HOUR_UNREAD = 1.0  # each grows by this share of itself, an hour from the nearest reading
 
 _TYPICAL_ATTACK_DEG = 45.0
-_TYPICAL_SUNSHINE = 0.7
+TYPICAL_SUNSHINE = 0.7
 
 
 def mean_current_a(samples: Samples) -> FloatArray:
@@ -96,7 +96,7 @@ class _Surroundings:
         model = model_of(line)
         seen, clear = in_hindsight(model, weather, time), sun.clear_sky(model, time)
         unseen = np.isnan(seen.irradiance_w_m2)
-        irradiance = np.where(unseen, _TYPICAL_SUNSHINE * clear, seen.irradiance_w_m2)
+        irradiance = np.where(unseen, TYPICAL_SUNSHINE * clear, seen.irradiance_w_m2)
         sun_error = np.where(unseen, _WORKED_OUT_SUN, _SUN)
 
         calm = _CALM_M_S / np.maximum(seen.wind_m_s, 2 * _CALM_M_S)
@@ -113,7 +113,7 @@ class Reference:
     """The heat balance of a record, minute by minute, read off at its samples."""
 
     def __init__(self, samples: Samples, line: Line, weather: Weather) -> None:
-        self._model = model_of(line)
+        self._model, self.weather = model_of(line), weather
         start_s = samples.time.view(np.int64) / 1e6
         self._middle_s = start_s + line.averaging_s / 2
         minute_s, current_a = _by_minute(start_s, mean_current_a(samples), line.averaging_s)

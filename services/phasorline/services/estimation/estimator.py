@@ -11,8 +11,9 @@ import numpy as np
 from phasorline.client import wire
 from phasorline.core import Estimates, LineMethod, Samples, Status
 from phasorline.core.arrays import BoolArray, IntArray
+from phasorline.core.estimation.filter_state import FilterState
+from phasorline.core.estimation.line_filter import LineFilter
 from phasorline.core.estimation.per_sample import PerSample, Worksheet
-from phasorline.core.estimation.tracking import Memory, Tracker
 from phasorline.core.methods.window import Corrector
 from phasorline.services.estimation.filters import LEAP_S, Run, Runs
 from phasorline.services.estimation.schedule import Schedule
@@ -36,7 +37,7 @@ class Estimator:
         """An estimate is stale `fresh_s` after its interval began."""
         self.rating_step_us, self.observed_us = 0, -1
         """The second is the start of the step that was last noted for a rating."""
-        self._method: Tracker | Corrector | PerSample | None = None
+        self._method: LineFilter | Corrector | PerSample | None = None
         try:
             line = wire.decode_line(message)
             schedule = Schedule.of(line)
@@ -47,7 +48,7 @@ class Estimator:
             made = wire.decode_calibration(stored) if stored.id else None
             self.calibrated_s = stored.last_time.seconds if made else math.nan
             if made and made.refinement:
-                self._method = Tracker(line, made)
+                self._method = LineFilter(line, made)
             elif not made and (method := line.estimation.method):
                 self._method = Corrector(line, LineMethod(method), line.estimation.window)
             else:
@@ -63,14 +64,18 @@ class Estimator:
         """Estimate a stretch in order of time, and return the cause of drift before it."""
         run = runs.take(time_us)
         cause = run.memory.drift_cause
-        if isinstance(self._method, Tracker):
-            if run.calibration_id != self.calibration_id:
-                run = Run(self.calibration_id, Memory())
+        if isinstance(self._method, LineFilter):
+            fresh = FilterState()
+            if (run.calibration_id, len(run.memory.values)) != (
+                self.calibration_id,
+                len(fresh.values),
+            ):
+                run = Run(self.calibration_id, fresh)
             self._method.fill(sheet, start, stop, run.memory)
             runs.put(run)
         elif isinstance(self._method, Corrector):
             if run.calibration_id != self._method.name:
-                run = Run(self._method.name, Memory(np.full(self._method.memory_size, np.nan)))
+                run = Run(self._method.name, FilterState(np.full(self._method.memory_size, np.nan)))
             self._method.fill(sheet, start, stop, run.memory.values)
             runs.put(run)
         elif self._method:

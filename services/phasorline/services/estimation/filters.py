@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import sqlalchemy as sa
 
-from phasorline.core.estimation.tracking import RESTART_S, Memory
+from phasorline.core.estimation.filter_state import FilterState
+from phasorline.core.methods.settings import RESTART_S
 from phasorline.services import sql
 from phasorline.services.estimation.tables import filters
 
@@ -26,7 +27,7 @@ _LATE_S = 600
 class Run:
     calibration_id: str
     """Or the name of the window method that stands in for one."""
-    memory: Memory
+    memory: FilterState
 
 
 @dataclass(eq=False)
@@ -48,12 +49,12 @@ class Runs:
                 self.runs.remove(run)
                 return run
             # A leap may be one wild time stamp, after which the old run goes on.
-            return Run(run.calibration_id, Memory(run.memory.values.copy()))
+            return Run(run.calibration_id, FilterState(run.memory.values.copy()))
         if passed := [run for run in self.runs if -_LATE_S <= ahead_s(run) <= 0]:
             # A sample that comes a little late is still subject to the drift that is known.
             run = max(passed, key=ahead_s)
             return Run(run.calibration_id, run.memory.rewound(time_us))
-        return Run("", Memory())
+        return Run("", FilterState())
 
     def put(self, run: Run) -> None:
         """Keep a run. However much history comes, the one nearest the present keeps its drift."""
@@ -68,7 +69,7 @@ def load(connection: sa.Connection, line_ids: Collection[str]) -> dict[str, Runs
     found: dict[str, Runs] = defaultdict(Runs)
     query = filters.select().where(sql.among(filters.c.line_id, line_ids))
     for row in connection.execute(query.order_by(filters.c.rank)):
-        memory = Memory(np.frombuffer(row.memory, "<f8").astype(np.float64))
+        memory = FilterState(np.frombuffer(row.memory, "<f8").astype(np.float64))
         found[row.line_id].runs.append(Run(row.calibration_id, memory))
         found[row.line_id].saved.append((row.calibration_id, row.memory))
     return {line_id: found[line_id] for line_id in line_ids}

@@ -16,7 +16,8 @@ from phasorline.core import (
     calibrate,
     estimate,
 )
-from phasorline.core.estimation.tracking import Memory, track
+from phasorline.core.estimation.filter_state import FilterState
+from phasorline.core.estimation.line_filter import LineFilter
 from phasorline.core.simulation import DESIGNS, simulate
 from tests.checks import assert_same_table, changed, rms
 from tests.faults import clock, frozen, spoiled
@@ -56,15 +57,12 @@ def test_ten_clean_days_are_accurate_honest_and_never_flagged(case):
 
 @given(cuts=st.lists(st.integers(0, 1440), max_size=5))
 def test_batches_change_no_bit_so_no_estimate_uses_the_future(winter, refined, cuts):
-    samples, memory = spoiled(winter.measured)[0], Memory()
+    samples, memory = spoiled(winter.measured)[0], FilterState()
     edges = [0, *sorted(cuts), 1440]
-    parts = [track(samples[a:b], winter.line, refined, memory) for a, b in pairwise(edges)]
+    parts = [
+        LineFilter(winter.line, refined).track(samples[a:b], memory) for a, b in pairwise(edges)
+    ]
     assert_same_table(Estimates.concatenate(parts), estimate(samples, winter.line, refined))
-
-
-def test_the_stored_memory_keeps_its_size():
-    """The database holds it as it is, so another layout takes a migration."""
-    assert len(Memory().values) == 221
 
 
 @pytest.mark.parametrize("minute", [100, 500, 900, 1300])

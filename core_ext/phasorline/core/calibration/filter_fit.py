@@ -1,0 +1,267 @@
+"""Calibrating a line whose errors wander, by running the filter over its record.
+
+A least-squares fit takes each sample's error for independent of the last. On a real line it is not,
+and the fit then mistakes the VTs' daily cycle for resistance. The filter knows of such errors. It
+starts here from a vague prior about that fit, and what it has learned at the end is the result.
+The sizes of the noise are those under which its innovations are most likely.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from phasorline.core import two_port as column
+from phasorline.core.arrays import FloatArray
+from phasorline.core.averaging import average
+from phasorline.core.estimation.dynamics import (
+    STATE_INDEX,
+    TYPICAL_WANDER,
+    by_state,
+    field_effects_std,
+)
+from phasorline.core.estimation.filter_state import FilterState
+from phasorline.core.estimation.filter_weather import FilterWeather
+from phasorline.core.estimation.heat_balance import HeatBalance
+from phasorline.core.estimation.line_filter import LineFilter
+from phasorline.core.estimation.starting_state import Gaussian
+from phasorline.core.line import Line
+from phasorline.core.measurements import PHASORS, Samples
+from phasorline.core.model.calibration import WANDERS, Calibration, FilterPrior, Noise
+from phasorline.core.model.estimates import Estimates
+from phasorline.core.two_port import TwoPort
+
+_OF_THE_LINE = (
+    "vt_gain vt_angle gain_by_air angle_by_air gain_by_sun angle_by_sun resistance reactance "
+    "resistance_slope reactance_slope steel_core curve_gain curve_angle mutual_resistance "
+    "mutual_reactance sending_reactor_gain sending_reactor_angle receiving_reactor_gain "
+    "receiving_reactor_angle capacitor_resistance capacitor_reactance"
+).split()
+_OF_THE_WEATHER = (
+    "air_delay cooling cooling_by_wind cooling_by_gust cooling_by_direction cooling_by_rain "
+    "sun_gain heating"
+).split()
+"""The lasting states, which a calibration hands on. The second kind needs weather to be learned."""
+
+_TYPICAL_STEEL_CORE = 0.01
+_TYPICAL_EXPANSION_PER_C = 2e-5
+
+_SIZES = ("voltage", *WANDERS, "reference_c")
+_LEAST_SIZES = np.array([2e-6, 1e-6, 1e-6, 4e-6, 4e-6, 0.05])
+_NOISE_SPAN_S, _NOISE_SAMPLES = 60.0, 20_160
+"""The noise is learned from means of at least a minute, and from at most two weeks of those."""
+_MAX_ROUNDS = 8
+_NUDGE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """One run of the filter over a record."""
+
+    estimates: Estimates
+    innovations: FloatArray
+    state: FilterState
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FilterFit:
+    """A record, and a calibration that is on its way to fitting it."""
+
+    samples: Samples
+    """Their `conductor_temp_c` is the sensor's, or NaN if weather is the reference."""
+    line: Line
+    weather: FilterWeather
+    calibration: Calibration
+    alpha_per_c: float
+    alpha_std: float
+    """What is known of α beforehand. The second is relative."""
+
+    def started(self) -> Self:
+        """Return the fit with a vague prior, and noise that is on the large side."""
+        assert self.calibration.refinement
+        noise = self.calibration.refinement.noise
+        noise = replace(noise, reference_c=max(noise.reference_c, 0.2))
+        wander = {name: 2 * size for name, size in TYPICAL_WANDER.items()}
+        empty = FilterPrior(noise=noise, states=(), mean=(), covariance=(), **wander)
+        return self._with_prior(empty)._with_vague_prior()
+
+    def run(self, samples: Samples | None = None) -> Pass:
+        samples = self.samples if samples is None else samples
+        innovations, state = np.empty((len(samples), 3, 2)), FilterState()
+        sensor_c = None if self.calibration.weather else samples.conductor_temp_c
+        estimates = LineFilter(self.line, self.calibration).track(
+            samples, state, self.weather, sensor_c=sensor_c, innovations=innovations
+        )
+        return Pass(estimates, innovations, state)
+
+    def recentred(self) -> Self:
+        """Return the fit with the line that a pass finds, and a vague prior about that."""
+        return self.finished(self.run())._with_vague_prior()
+
+    def with_likeliest_noise(self) -> Self:
+        """Maximise the likelihood over the logarithms of `_SIZES`, by Fisher scoring."""
+        samples = self.samples
+        if self.line.averaging_s < _NOISE_SPAN_S / 2:
+            samples = average(samples, replace(self.line, averaging_s=_NOISE_SPAN_S))
+        samples, prior = samples[-_NOISE_SAMPLES:], self.prior
+        # A longer mean is less noisy, which the filter does not count on by itself.
+        span_s = max(self.calibration.span_s, float(np.nan_to_num(np.median(samples.span_s))))
+        fit = replace(self, calibration=replace(self.calibration, span_s=span_s))
+        logs = np.log([(vars(prior) | vars(prior.noise))[name] for name in _SIZES])
+        fit = fit._with_prior(replace(prior, noise=_white_current_noise(fit, samples)))
+        free = len(_SIZES) - int(np.isnan(samples.conductor_temp_c).all())
+        for _ in range(_MAX_ROUNDS):
+            nudged = logs + _NUDGE * np.eye(len(logs) + 1, len(logs), -1)[: free + 1]
+            passes = [fit._with_sizes(each).run(samples).innovations for each in nudged]
+            step = _scoring_step(np.array(passes), logs)
+            before, logs = logs, np.maximum(logs + np.clip(step, -1, 1), np.log(_LEAST_SIZES))
+            if np.abs(logs - before).max() < 0.1:
+                break
+        prior = fit._with_sizes(logs).prior
+        shorter = math.sqrt(span_s / self.calibration.span_s) if self.calibration.span_s else 1
+        noise = prior.noise
+        return self._with_prior(
+            replace(
+                prior,
+                noise=Noise(**{name: size * shorter for name, size in vars(noise).items()}),
+            )
+        )
+
+    def finished(self, last: Pass) -> Self:
+        """Return the fit with what a pass has learned, in its line and in its prior."""
+        learned, before = last.state.gaussian, TwoPort.of(self.calibration)
+        if not self.calibration.weather:
+            learned = self._given_alpha(learned)
+        mean = dict(zip(STATE_INDEX, learned.mean.tolist(), strict=True))
+        step = np.zeros(column.PARAMETERS)
+        moved = ("vt_gain", "vt_angle", "resistance", "reactance")
+        parameters = column.VOLTAGE_GAIN, column.VOLTAGE_ANGLE, column.RESISTANCE, column.REACTANCE
+        step[list(parameters)] = [mean[name] for name in moved]
+        # The last regime stands, if an instrument stepped within the record.
+        undone = last.state.running["drift"]["factors"].view(np.complex128).tolist()
+        after, slope = before.moved(step), 1 + mean["resistance_slope"]
+        after = replace(
+            after,
+            alpha_per_c=self.alpha_of(learned),
+            **{name: getattr(after, name) * f for name, f in zip(PHASORS, undone, strict=True)},
+        )
+        scale = by_state({"resistance_slope": 1 / slope}, 1.0)
+        learned = Gaussian(
+            learned.mean * by_state(dict.fromkeys((*moved, "resistance_slope"), 0.0), 1.0),
+            learned.covariance * np.outer(scale, scale),
+        )
+        return replace(self, calibration=after.stored_in(self.calibration))._with_gaussian(learned)
+
+    def alpha_of(self, learned: Gaussian) -> float:
+        """Return the α that a pass found. A sensor's knows nothing of α beforehand."""
+        line = TwoPort.of(self.calibration)
+        slope, change = learned.mean[[STATE_INDEX["resistance_slope"], STATE_INDEX["resistance"]]]
+        return float(line.alpha_per_c * (1 + slope) * line.r_ohm / (line.r_ohm + change))
+
+    def starting_gaussian(self) -> Gaussian:
+        heat = HeatBalance.of(self.line, TwoPort.of(self.calibration))
+        return Gaussian.at_start(self.line, self.calibration, heat)
+
+    @property
+    def prior(self) -> FilterPrior:
+        assert self.calibration.refinement
+        assert self.calibration.refinement.filter_prior
+        return self.calibration.refinement.filter_prior
+
+    def _with_prior(self, prior: FilterPrior) -> Self:
+        assert self.calibration.refinement
+        refinement = replace(self.calibration.refinement, filter_prior=prior)
+        return replace(self, calibration=replace(self.calibration, refinement=refinement))
+
+    def _with_sizes(self, logs: FloatArray) -> Self:
+        voltage, *wanders, reference_c = np.exp(logs).tolist()
+        noise = replace(self.prior.noise, voltage=voltage, reference_c=reference_c)
+        sizes = dict(zip(WANDERS, wanders, strict=True))
+        return self._with_prior(replace(self.prior, noise=noise, **sizes))
+
+    def _with_gaussian(self, gaussian: Gaussian) -> Self:
+        names = _OF_THE_LINE + (_OF_THE_WEATHER if self.calibration.weather else [])
+        names = [name for name in names if np.diag(gaussian.covariance)[STATE_INDEX[name]] > 0]
+        rows = [STATE_INDEX[name] for name in names]
+        covariance = gaussian.covariance[np.ix_(rows, rows)]
+        return self._with_prior(
+            replace(
+                self.prior,
+                states=tuple(names),
+                mean=tuple(gaussian.mean[rows].tolist()),
+                covariance=tuple(((covariance + covariance.T) / 2).ravel().tolist()),
+            )
+        )
+
+    def _with_vague_prior(self) -> Self:
+        bare = self._with_prior(replace(self.prior, states=(), mean=(), covariance=()))
+        line, assumed = TwoPort.of(self.calibration), bare.starting_gaussian()
+        std = field_effects_std(line) | {"resistance_slope": 0.3}
+        std |= {"vt_gain": 0.003, "vt_angle": 0.003}
+        std |= dict.fromkeys(("resistance", "reactance"), 0.02 * line.x_ohm)
+        if np.isfinite(self.samples.parallel_current).any():
+            std |= dict.fromkeys(("mutual_resistance", "mutual_reactance"), 0.05 * line.x_ohm)
+        # Curves that differ by much are not small.
+        spread = abs(line.sending_curve - line.receiving_curve)
+        std |= {name: max(std[name], spread) for name in ("curve_gain", "curve_angle")}
+        curve = (line.sending_curve + line.receiving_curve) / 2
+        mean = {
+            "steel_core": _TYPICAL_STEEL_CORE,
+            "reactance_slope": _TYPICAL_EXPANSION_PER_C * line.x_ohm,
+            "curve_gain": -curve.real,
+            "curve_angle": -curve.imag,
+        }
+        vague = Gaussian(
+            assumed.mean + by_state(mean), assumed.covariance + np.diag(by_state(std) ** 2)
+        )
+        return self._with_gaussian(self._given_alpha(vague) if self.calibration.weather else vague)
+
+    def _given_alpha(self, gaussian: Gaussian) -> Gaussian:
+        line = TwoPort.of(self.calibration)
+        ratio = self.alpha_per_c / line.alpha_per_c
+        row = by_state({"resistance_slope": 1.0, "resistance": -ratio / line.r_ohm})
+        return gaussian.given(row, ratio - 1, self.alpha_std**2)
+
+
+def _white_current_noise(fit: FilterFit, samples: Samples) -> Noise:
+    """Return the noise with the currents', by the shunt residual's change between samples."""
+    line = TwoPort.of(fit.calibration)
+    rows = line.linearise(
+        np.array(samples.phasors),
+        column.frequency_pu(samples, fit.line),
+        np.full(len(samples), 20.0),
+    )[:, 2:]
+    changes = np.diff(rows[:, :, column.RESIDUAL], axis=0) ** 2 / 2
+    by_current = rows[1:, :, column.BY_NOISE.start + 1]
+    # The relative noise from the heavier half of the load, and the floor from what that leaves.
+    heavy = by_current[:, 0] >= np.nanmedian(by_current[:, 0])
+    relative = float(np.nanmedian(changes[heavy] / by_current[heavy])) / 0.455
+    light = float(np.nanmedian(changes[~heavy])) / 0.455 if not heavy.all() else 0.0
+    floor = max(light - relative * float(np.nanmedian(by_current[~heavy])), 0) / 2
+    return replace(
+        fit.prior.noise, current=max(math.sqrt(relative), 2e-6), current_floor_a=math.sqrt(floor)
+    )
+
+
+def _scoring_step(passes: FloatArray, logs: FloatArray) -> FloatArray:
+    """Return a Newton step, given the innovations at `logs` and with each of them nudged."""
+    passes = passes.reshape(len(passes), -1, 2)
+    passes = passes[:, np.isfinite(passes).all(axis=(0, 2))]
+    scores = passes[:, :, 0] / np.sqrt(passes[0, :, 1])
+    log_variances = np.log(passes[:, :, 1])
+    by_value, by_variance = np.zeros((2, len(logs), scores.shape[1]))
+    by_value[: len(passes) - 1] = (scores[1:] - scores[0]) / _NUDGE
+    by_variance[: len(passes) - 1] = (log_variances[1:] - log_variances[0]) / _NUDGE
+    limited = np.clip(scores[0], -4, 4)  # so that a few outliers do not pass for noise
+    gradient = by_variance @ (limited**2 - 1) / 2 - by_value @ limited
+    information = by_value @ by_value.T + by_variance @ by_variance.T / 2
+
+    # Without a sensor, a wander of gain is hard to tell from one of temperature. Its causes move
+    # the angle as much, and the clocks add to that.
+    ties = np.zeros((2, len(logs)))
+    for tie, speed in zip(ties, ("fast", "slow"), strict=True):
+        tie[[_SIZES.index(f"{speed}_gain"), _SIZES.index(f"{speed}_angle")]] = 1, -1
+    gradient -= ties.T @ (ties @ logs - math.log(0.7)) / 0.25**2
+    information += ties.T @ ties / 0.25**2
+    return np.linalg.solve(information + np.eye(len(logs)), gradient)

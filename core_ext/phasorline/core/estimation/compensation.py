@@ -1,0 +1,121 @@
+"""Shunt reactors and a series capacitor: which are in service, and the line without them."""
+
+from dataclasses import replace
+from enum import IntFlag
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasorline.core.arrays import ComplexArray, FloatArray
+from phasorline.core.distributed import equivalent_pi, per_kilometre
+from phasorline.core.line import Line
+from phasorline.core.measurements import PHASORS, Samples
+from phasorline.core.model.calibration import Calibration, Factors
+from phasorline.core.two_port import frequency_pu
+
+_REACTOR_LOSS = 0.002
+"""The usual share of a shunt reactor's power that it loses."""
+
+_Phasors = tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]
+
+
+class InService(IntFlag):
+    """A reactor is in service when it is connected, and a capacitor when it is not bypassed."""
+
+    SENDING_REACTOR = 1
+    RECEIVING_REACTOR = 2
+    CAPACITOR = 4
+
+
+def reactor_siemens(line: Line) -> tuple[float, float]:
+    """Return the size of each end's reactor's susceptance at nominal frequency, or zero."""
+    declared, kv2 = line.compensation, line.nominal_voltage_kv**2
+    return (declared.sending_reactor_mvar or 0) / kv2, (declared.receiving_reactor_mvar or 0) / kv2
+
+
+def capacitor_position(line: Line) -> float:
+    position = line.compensation.series_capacitor_position
+    return 0.5 if position is None else position
+
+
+def bare_line(
+    samples: Samples, line: Line, calibration: Calibration | None = None
+) -> tuple[Samples, NDArray[np.uint8]]:
+    """Return what the instruments would read on the line alone, and each sample's `InService`.
+
+    Each sample stands alone. It takes whichever combination of the declared equipment leaves it
+    nearest to the bare line: the calibration's, or without one the handbook's.
+    """
+    if not line.compensation.is_declared:
+        return samples, np.zeros(len(samples), np.uint8)
+    if calibration:
+        z = complex(calibration.reference_resistance_ohm, calibration.x_ohm)
+        y, factors = complex(calibration.g_siemens, calibration.b_siemens), calibration.factors
+    else:
+        z = complex(line.nominal.r_ohm or 0, line.nominal.x_ohm or 0)
+        y, factors = complex(0, line.nominal.b_siemens or 0), Factors()
+    sizes = (*reactor_siemens(line), line.compensation.series_capacitor_ohm)
+    declared = sum(flag for flag, size in zip(InService, sizes, strict=True) if size)
+    combinations = [InService(n) for n in range(declared + 1) if n & declared == n]
+
+    with np.errstate(all="ignore"):
+        vs, vr, i_s, i_r = (getattr(samples, name) * getattr(factors, name) for name in PHASORS)
+        frequency = frequency_pu(samples, line)
+        options = [
+            _without(line, each, (vs, vr, i_s, i_r), frequency, z, y) for each in combinations
+        ]
+        misfits = np.nan_to_num([_misfit(each, z, y) for each in options], nan=np.inf)
+        best = np.argmin(misfits, axis=0)
+        phasors = np.array(options)[best, :, np.arange(len(samples))].T
+        bare = {name: phasors[n] / getattr(factors, name) for n, name in enumerate(PHASORS)}
+    return replace(samples, **bare), np.array(combinations, np.uint8)[best]
+
+
+def plainest(in_service: NDArray[np.uint8]) -> int:
+    """Return the combination with the least equipment, of those that a record often has."""
+    counts = np.bincount(in_service, minlength=1)
+    common = np.flatnonzero(counts >= counts.max() / 3).tolist()
+    return int(min(common, key=lambda each: (each.bit_count(), -counts[each])))
+
+
+def _without(
+    line: Line,
+    in_service: InService,
+    phasors: _Phasors,
+    frequency: FloatArray,
+    z: complex,
+    y: complex,
+) -> _Phasors:
+    vs, vr, i_s, i_r = phasors
+    sending, receiving = (
+        siemens * (_REACTOR_LOSS - 1j / frequency) for siemens in reactor_siemens(line)
+    )
+    if InService.SENDING_REACTOR in in_service:
+        i_s = i_s - sending * vs
+    if InService.RECEIVING_REACTOR in in_service:
+        i_r = i_r + receiving * vr
+    if InService.CAPACITOR in in_service:
+        # Its drop reaches the sending end through the part of the line that lies before it.
+        position = capacitor_position(line)
+        a_near, c_near = _open_circuit_ratios(z, y, position)
+        a_far, c_far = _open_circuit_ratios(z, y, 1 - position)
+        through = a_far * i_r + c_far * frequency * vr
+        drop = -1j * (line.compensation.series_capacitor_ohm or 0) / frequency * through
+        vs, i_s = vs - a_near * drop, i_s - c_near * frequency * drop
+    return vs, vr, i_s, i_r
+
+
+def _open_circuit_ratios(z: complex, y: complex, share: float) -> tuple[complex, complex]:
+    """Return A and C of the ABCD matrix of a share of the line."""
+    total_z, total_y = per_kilometre(z, y, 1)
+    z, y = equivalent_pi(total_z * share, total_y * share, 1)
+    return 1 + z * y / 2, y * (1 + z * y / 4)
+
+
+def _misfit(phasors: _Phasors, z: complex, y: complex) -> FloatArray:
+    """Return how far both equations of the line are out, each over what ordinary errors give."""
+    vs, vr, i_s, i_r = phasors
+    voltage, current = np.abs(vs + vr) / 2, np.abs(i_s + i_r) / 2
+    series = np.abs(vs - vr - z * (i_s + i_r) / (2 + z * y / 2)) / (voltage + 2 * abs(z) * current)
+    shunt = np.abs(i_s - i_r - y * (vs + vr) / 2) / (current + 2 * abs(y) * voltage)
+    return np.asarray(series**2 + shunt**2)

@@ -1,0 +1,92 @@
+"""The conductor as the filter needs it: a few rates, fitted to the line's rating standard."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from phasorline.core.errors import InvalidValueError
+from phasorline.core.estimation.tuning import Tuning
+from phasorline.core.line import Line
+from phasorline.core.thermal import balance
+from phasorline.core.thermal.balance import Air
+from phasorline.core.thermal.model import model_of, resistance_mismatch
+from phasorline.core.thermal.settings import Conductor, RatingSettings, Site
+from phasorline.core.two_port import TwoPort
+
+_WAVE_M_S = 2.93e8  # along an overhead line
+_OHM_JOULES = 0.1
+"""Ω/m times J/(m·K) of a phase. It is near this for any aluminium conductor or bundle, since one
+falls as the other grows with the cross-section: 0.098 for Zebra and 0.094 for Drake."""
+
+_TYPICAL_CONDUCTOR = Conductor(name="zebra")
+_STEEL_CORE_V_PER_M = 900 * 6.74e-5  # the resistive drop of 900 A in Zebra
+
+# Where the rates are fitted: a film temperature of 300 K, which the kernel takes as its own unit.
+_AIR_C, _RISE_C, _WIND_M_S = 21.85, 10.0, 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeatBalance:
+    """Each rate is a term of the heat balance over the heat capacity."""
+
+    is_described: bool
+    """Whether the line file's conductor is used. If not, it is a typical one, and the weather is
+    of no use."""
+    heating_c_per_a2_s: float
+    """By the current of the whole phase, at 20 °C."""
+    sun_c_per_s: float
+    """By 1 W/m²."""
+    radiation_per_s: float
+    natural_per_s: float
+    """For a rise of 1 K. It grows as the fourth root of the rise."""
+    forced_per_s: float
+    """In 1 m/s across the line."""
+    steel_core_current_a: float
+    """The phase current that loads the conductor as 900 A do Zebra."""
+
+    @classmethod
+    def of(cls, line: Line, two_port: TwoPort) -> Self:
+        try:
+            is_described = not resistance_mismatch(line, two_port.r_ohm)
+        except InvalidValueError:
+            is_described = False
+        if is_described:
+            model, conductor = model_of(line), line.conductor
+            ohm_per_m = float(model.r_ohm_per_km / model.per_bundle) / 1000
+            if line.length_km:
+                ohm_per_m = two_port.r_ohm / line.length_km / 1000
+            heating = ohm_per_m / float(model.heat_capacity_j_m_k * model.per_bundle)
+        else:
+            # √(XB) is the line's electrical length, so the heating needs no data on the conductor.
+            radians = math.sqrt(max(two_port.x_ohm * two_port.b_siemens, 0))
+            length_m = radians * _WAVE_M_S / (2 * math.pi * line.frequency_hz)
+            ohm_per_m = min(two_port.r_ohm / max(length_m, 1), 1e-3)
+            heating, conductor = ohm_per_m**2 / _OHM_JOULES, _TYPICAL_CONDUCTOR
+        return cls(
+            is_described=is_described,
+            heating_c_per_a2_s=heating,
+            steel_core_current_a=_STEEL_CORE_V_PER_M / ohm_per_m,
+            **_rates(conductor, round(line.site.elevation_m or 0, -2), line.rating.standard),
+        )
+
+
+@lru_cache(1000)
+def _rates(conductor: Conductor, elevation_m: float, standard: str | None) -> dict[str, float]:
+    """Many lines share these arguments, so a grid works them out only a few times."""
+    line = Line(id="any", nominal_voltage_kv=100, frequency_hz=50, conductor=conductor)
+    model = model_of(
+        replace(line, site=Site(elevation_m=elevation_m), rating=RatingSettings(standard=standard))
+    )
+    air = Air(np.full(2, _AIR_C), np.array([0, _WIND_M_S]), np.full(2, 90.0), np.ones(2))
+    temp_c = air.temp_c + _RISE_C
+    natural, forced = balance.convection(model, temp_c, air)
+    watts = {
+        "sun_c_per_s": balance.solar(model, air.irradiance_w_m2)[0],
+        "radiation_per_s": balance.radiation(model, temp_c, air.temp_c)[0],
+        "natural_per_s": natural / _RISE_C**0.25,
+        "forced_per_s": forced / _WIND_M_S**Tuning.wind_exponent,
+    }
+    return {name: float(value / model.heat_capacity_j_m_k) for name, value in watts.items()}

@@ -1,0 +1,134 @@
+"""The causal filter behind a refined calibration's estimates. It fuses phasors with weather."""
+
+from collections.abc import Iterable, Iterator
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.estimation.compensation import bare_line
+from phasorline.core.estimation.dynamics import Dynamics
+from phasorline.core.estimation.filter_state import FilterState
+from phasorline.core.estimation.filter_weather import FilterWeather
+from phasorline.core.estimation.heat_balance import HeatBalance
+from phasorline.core.estimation.per_sample import Worksheet, estimate_each, require_same_line
+from phasorline.core.estimation.starting_state import Gaussian
+from phasorline.core.estimation.tuning import Tuning
+from phasorline.core.kernels import line_filter as kernel
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+from phasorline.core.model.calibration import Calibration
+from phasorline.core.model.estimates import Estimates
+from phasorline.core.thermal.weather import Weather
+from phasorline.core.two_port import TwoPort
+
+NO_WEATHER = FilterWeather()
+
+
+def estimate(
+    samples: Samples,
+    line: Line,
+    calibration: Calibration | None = None,
+    *,
+    weather: Weather | None = None,
+    threads: int | None = None,
+) -> Estimates:
+    """Return an estimate for each sample. Without a calibration none has a temperature.
+
+    Under a refined calibration the samples must be in order of time: each estimate draws on those
+    before it, on the `weather` up to its own time, and on nothing later. The weather is used only
+    if the line describes its conductor. Under NMLT or NMNL each sample stands alone.
+    """
+    return next(estimate_parts([samples], line, calibration, weather=weather, threads=threads))
+
+
+def estimate_parts(
+    parts: Iterable[Samples],
+    line: Line,
+    calibration: Calibration | None,
+    *,
+    weather: Weather | None = None,
+    threads: int | None = None,
+) -> Iterator[Estimates]:
+    """Estimate a record part by part, as `estimate` does the whole."""
+    if not (calibration and calibration.refinement):
+        yield from (estimate_each(each, line, calibration, threads=threads) for each in parts)
+        return
+    line_filter, state = LineFilter(line, calibration), FilterState()
+    own_weather = FilterWeather.of(line, weather)
+    for samples in parts:
+        yield line_filter.track(samples, state, own_weather)
+
+
+class LineFilter:
+    """The filter of one line under one refined calibration.
+
+    Its calls go on from a `FilterState`. Splitting samples over several calls changes no bit. A
+    sample that is no later than the state starts it afresh from the calibration.
+    """
+
+    def __init__(self, line: Line, calibration: Calibration) -> None:
+        require_same_line(calibration, line)
+        assert calibration.refinement
+        self.line, self.calibration = line, calibration
+        self.two_port = TwoPort.of(calibration)
+        self.heat_balance = HeatBalance.of(line, self.two_port)
+        self.tuning = Tuning.of(line, calibration)
+        self.dynamics = Dynamics.of(line, self.two_port, calibration.refinement.filter_prior)
+        self._is_compensated = line.compensation.is_declared
+        prior = FilterState()
+        prior.set_gaussian(Gaussian.at_start(line, calibration, self.heat_balance))
+        self._kernel = kernel.Filter(
+            vars(self.two_port),
+            vars(self.heat_balance),
+            vars(self.tuning),
+            {name: values.tolist() for name, values in vars(self.dynamics).items()},
+            prior.values,
+        )
+
+    @property
+    def uses_weather(self) -> bool:
+        return self.heat_balance.is_described
+
+    def fill(
+        self,
+        sheet: Worksheet,
+        start: int,
+        stop: int,
+        state: FilterState,
+        weather: FilterWeather = NO_WEATHER,
+    ) -> None:
+        """Estimate some rows of a sheet, which may hold other lines' too."""
+        if not self._is_compensated:
+            self._kernel.track(sheet.columns, start, stop, state.values, self._rows(weather))
+            return
+        own = self._run(sheet.samples[start:stop], state, weather)
+        sheet.values[:, start:stop], sheet.status[start:stop] = own.values, own.status
+        sheet.drift_cause[start:stop] = own.drift_cause
+
+    def track(
+        self,
+        samples: Samples,
+        state: FilterState,
+        weather: FilterWeather = NO_WEATHER,
+        *,
+        sensor_c: FloatArray | None = None,
+        innovations: FloatArray | None = None,
+    ) -> Estimates:
+        """Estimate samples. The last two arguments are for a calibration: see `kernel.Columns`."""
+        return self._run(
+            samples, state, weather, sensor_c=sensor_c, innovations=innovations
+        ).estimates()
+
+    def _run(
+        self,
+        samples: Samples,
+        state: FilterState,
+        weather: FilterWeather,
+        **optional: FloatArray | None,
+    ) -> Worksheet:
+        bare, in_service = bare_line(samples, self.line, self.calibration)
+        sheet = Worksheet(bare)
+        columns = sheet.columns_with(in_service=in_service, **optional)
+        self._kernel.track(columns, 0, len(samples), state.values, self._rows(weather))
+        return sheet
+
+    def _rows(self, weather: FilterWeather) -> FloatArray:
+        return weather.rows if self.heat_balance.is_described else NO_WEATHER.rows

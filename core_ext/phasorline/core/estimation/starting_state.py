@@ -1,0 +1,116 @@
+"""What the filter knows of its states before its first sample."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from phasorline.core import two_port as column
+from phasorline.core.arrays import FloatArray
+from phasorline.core.estimation.compensation import reactor_siemens
+from phasorline.core.estimation.dynamics import STATE_INDEX, by_state
+from phasorline.core.estimation.heat_balance import HeatBalance
+from phasorline.core.line import Line
+from phasorline.core.model.calibration import PARAMETER_NAMES, Calibration
+from phasorline.core.thermal.model import model_of
+from phasorline.core.two_port import TwoPort
+
+_NAMEPLATE_STD = 0.05
+"""How far a reactor or a capacitor may be from its nameplate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """The mean and the covariance of the filter's states."""
+
+    mean: FloatArray
+    covariance: FloatArray
+
+    @classmethod
+    def at_start(cls, line: Line, calibration: Calibration, heat: HeatBalance) -> Self:
+        """Take what the calibration says, and assume the rest."""
+        assert calibration.refinement
+        refinement, two_port = calibration.refinement, TwoPort.of(calibration)
+        assumed = _heat_balance(line, calibration, heat) | _compensation(line, two_port)
+        mean = by_state({name: value for name, (value, _) in assumed.items()})
+        covariance = np.diag(by_state({name: std**2 for name, (_, std) in assumed.items()}))
+        if prior := refinement.filter_prior:
+            known = [n for n, name in enumerate(prior.states) if name in STATE_INDEX]
+            states = [STATE_INDEX[prior.states[n]] for n in known]
+            mean[states] = np.array(prior.mean)[known]
+            covariance[np.ix_(states, states)] = _square(prior.covariance)[np.ix_(known, known)]
+        else:
+            known = [n for n, name in enumerate(refinement.parameters) if name in PARAMETER_NAMES]
+            columns = [PARAMETER_NAMES.index(refinement.parameters[n]) for n in known]
+            by_parameter = states_by_parameter(two_port)[:, columns]
+            fitted = _square(refinement.covariance)[np.ix_(known, known)]
+            covariance += by_parameter @ fitted @ by_parameter.T
+        return cls(mean, covariance)
+
+    def given(self, row: FloatArray, value: float, variance: float) -> Self:
+        """Return what is known once a linear combination of the states has been measured."""
+        spread = self.covariance @ row
+        gain = spread / (row @ spread + variance)
+        mean = self.mean + gain * (value - row @ self.mean)
+        return type(self)(mean, self.covariance - np.outer(gain, spread))
+
+
+def states_by_parameter(two_port: TwoPort) -> FloatArray:
+    """Return how a small step in each parameter of a two-port shows in the filter's states."""
+    z, y = two_port.totals(20)
+    table = np.zeros((len(STATE_INDEX), column.PARAMETERS))
+
+    def put(state: str, parameter: int, factor: complex) -> None:
+        """Make one complex state a multiple of one complex parameter."""
+        first = STATE_INDEX[state]
+        block = [[factor.real, -factor.imag], [factor.imag, factor.real]]
+        table[first : first + 2, parameter : parameter + 2] = block
+
+    put("vt_gain", column.VOLTAGE_GAIN, 1)
+    put("vt_gain", column.CURRENT_GAIN, -z * y / 4)
+    put("resistance", column.COMMON_GAIN, z)
+    put("curve_gain", column.CURVES.start, 0.5)
+    put("curve_gain", column.CURVES.start + 2, 0.5)
+    table[STATE_INDEX["resistance"], column.RESISTANCE] = 1
+    table[STATE_INDEX["reactance"], column.REACTANCE] = 1
+    # The slope that the filter sees is Re(z·e^common) per kelvin.
+    slope = table[STATE_INDEX["resistance_slope"]]
+    slope[[column.RESISTANCE, column.ALPHA]] = 1 / two_port.r_ohm, 1 / two_port.alpha_per_c
+    slope[column.COMMON_GAIN] = 1
+    return table
+
+
+def _square(values: tuple[float, ...]) -> FloatArray:
+    return np.array(values, np.float64).reshape(round(len(values) ** 0.5), -1 if values else 0)
+
+
+def _heat_balance(
+    line: Line, calibration: Calibration, heat: HeatBalance
+) -> dict[str, tuple[float, float]]:
+    """Return the mean and the standard deviation of each lasting state of the heat balance."""
+    if not heat.is_described:
+        return {"cooling": (0, 0.3), "heating": (0, 0.15), "cooling_by_rain": (1, 0.5)}
+    model = model_of(line)
+    return {
+        # Where weather was the reference, its offset is part of the calibration, and is in
+        # `Tuning.reference_variance`.
+        "air_offset": (0, 0 if calibration.weather else float(model.air_temp_std_c)),
+        "air_delay": (0, 0.2),
+        "cooling": (0, 0.7 * float(model.wind_error)),
+        "cooling_by_wind": (-0.1, 0.2),
+        "cooling_by_gust": (0.3, 0.3),
+        "cooling_by_direction": (0.3, 0.3),
+        "cooling_by_rain": (1, 0.5),
+        "sun_gain": (0, 0.3),
+        "heating": (0, 0.05 if line.length_km else 0.1),
+    }
+
+
+def _compensation(line: Line, two_port: TwoPort) -> dict[str, tuple[float, float]]:
+    """Their losses are small, so the real parts are known far better than the reactances."""
+    found: dict[str, tuple[float, float]] = {}
+    for end, siemens in zip(("sending", "receiving"), reactor_siemens(line), strict=True):
+        drop = _NAMEPLATE_STD * siemens * two_port.x_ohm / 2
+        found |= {f"{end}_reactor_gain": (0.0, drop), f"{end}_reactor_angle": (0.0, drop / 2)}
+    ohm = _NAMEPLATE_STD * (line.compensation.series_capacitor_ohm or 0)
+    return found | {"capacitor_reactance": (0, ohm), "capacitor_resistance": (0, ohm / 2)}

@@ -1,0 +1,131 @@
+"""The filter's constants, apart from those of its heat balance and of how its states wander."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from phasorline.core.arrays import TIME
+from phasorline.core.averaging import MAX_FREQUENCY_ERROR
+from phasorline.core.estimation.compensation import capacitor_position
+from phasorline.core.estimation.per_sample import MIN_CURRENT_A
+from phasorline.core.line import Line
+from phasorline.core.measurements import TEMPERATURE_RANGE_C, voltage_range_v
+from phasorline.core.model.calibration import Calibration, WeatherFit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """The fields with defaults are assumptions. The others come from the line and its record."""
+
+    frequency_hz: float
+    averaging_s: float
+    min_voltage_v: float
+    max_voltage_v: float
+    min_current_a: float = MIN_CURRENT_A
+    min_temp_c: float = TEMPERATURE_RANGE_C[0]
+    max_temp_c: float = TEMPERATURE_RANGE_C[1]
+    max_frequency_error: float = MAX_FREQUENCY_ERROR
+    unknown_frequency_error: float = 2e-3
+    """The per-unit standard deviation of a frequency that was not measured."""
+    calibrated_us: float
+    capacitor_position: float
+
+    voltage_variance: float
+    current_variance: float
+    floor_variance: float
+    sensor_variance: float
+    noise_span_s: float
+    """The white noise of `Noise`, and the averaging time that it holds for."""
+    reference_variance: float
+    """Of an offset of the calibration's reference. No data can reduce it."""
+
+    wind_exponent: float = 0.55
+    """Forced convection grows as this power of the wind. IEEE 738 has 0.52 and 0.6."""
+    typical_wind_m_s: float = 1.6
+    typical_direction_factor: float = 0.8
+    typical_sun_w_m2: float = 250.0
+    """These three stand in for readings that are missing."""
+    wind_smoothing_s: float = 1800.0
+    """A station's gusts are mostly local, and the line's mean wind changes over about this long."""
+    wet_rain_mm_h: float = 0.5
+    wet_corona: float = 0.003
+    drying_s: float = 1200.0
+    """A line counts as half wet in this rain, or with this share of B as corona, and then dries."""
+    unknown_air_c: float = 25.0
+    """The standard deviation of the air about 20 °C, where no station has ever told it."""
+    vt_lag_s: float = 9000.0
+    vt_c_per_w_m2: float = 0.006
+    """A capacitive VT's temperature follows the air, and the sun by this much, with this lag."""
+
+    ct_error: float = 1e-3
+    shunt_walk_per_s: float = 2e-5**2 / 60
+    """How far the net CT factor and B may be from the calibration's, and how fast they wander."""
+    max_corona: float = 0.03
+    corona_noise: float = 2e-4
+    corona_walk_per_s: float = 7e-4**2 / 60
+    """As shares of B: the standard deviation of corona that has not been watched, what does not
+    count as corona, and how fast it may set in on a dry line."""
+    corona_offset: float = 0.3
+    corona_moving_s: float = 3600.0
+    """Rain is centred this share of the length from the middle, and moves on in about this time."""
+    dry_level_s: float = 2 * 86_400.0
+
+    gate: float = 36.0
+    """The chi-square that fails a sample. Chance gives it less than once in ten million."""
+    slack: float = 0.9
+    alarm: float = 12.0
+    """Of the reactive drop's CUSUM, in standard deviations."""
+    max_wander: float = 5.0
+    """The standard deviations at which the wander of the VTs and of the air is a creep instead."""
+    max_c_per_s: float = 2.5 / 60
+    """A conductor's temperature does not leave the heat balance faster than this, but in rain."""
+    min_growth: float = 0.15
+    """A jump that grows by this share from its second sample to its third is no step."""
+    surprise_alarm: float = 4.0
+    surprise_s: float = 120.0
+    surprise_c_per_s: float = 1 / 60
+    surprise_cooling: float = 0.3
+    """When the temperature's innovations add up to the alarm, its rate and the cooling may jump
+    by this much. The allowance then fades with this time constant."""
+    step_std: float = 0.003
+    clock_step_std: float = 0.03
+    max_step: float = 0.02
+    max_clock_step: float = 0.5
+    """A step is expected to be of about the first sizes. Beyond the second, something has been
+    switched or has failed, and there is no temperature."""
+    unchanged: float = 1e-4
+    """Net factors within this of their old values show that a fault has ended."""
+    drift_s: float = 86_400.0
+    """Otherwise a drift lasts until a whole cycle of load has confirmed the new values."""
+    max_std_c: float = 2.5
+    max_drift_std_c: float = 10.0
+    """Above these there is no temperature, with status `low_load` or `drift`."""
+
+    @classmethod
+    def of(cls, line: Line, calibration: Calibration) -> Self:
+        assert calibration.refinement
+        noise = (calibration.refinement.filter_prior or calibration.refinement).noise
+        low, high = voltage_range_v(line)
+        return cls(
+            frequency_hz=line.frequency_hz,
+            averaging_s=line.averaging_s,
+            min_voltage_v=low,
+            max_voltage_v=high,
+            calibrated_us=float(calibration.last_time.astype(TIME).astype(np.int64)),
+            capacitor_position=capacitor_position(line),
+            voltage_variance=noise.voltage**2,
+            current_variance=noise.current**2,
+            floor_variance=noise.current_floor_a**2,
+            sensor_variance=noise.reference_c**2,
+            noise_span_s=calibration.span_s,
+            reference_variance=reference_std_c(line, calibration.weather) ** 2,
+        )
+
+
+def reference_std_c(line: Line, weather: WeatherFit | None) -> float:
+    """Return how far a calibration's reference may be offset from the line's mean temperature."""
+    return math.hypot(
+        line.instruments.reference_std_c or 0, weather.air_temp_std_c if weather else 0
+    )

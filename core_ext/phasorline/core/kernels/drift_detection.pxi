@@ -1,0 +1,327 @@
+# Deciding whether a sample can be used, and what has changed if it cannot.
+#
+# A sample that is far from the prediction fails, and is not used. After three failures in a row,
+# a jump that is still growing is a real change of temperature or of corona. Any other is a step
+# in an instrument, which is then named and undone. A shift too small to fail a sample is found by
+# a cumulative sum, or by wander that goes further than wander can.
+
+cdef enum:
+    IN_A_ROW = 3  # samples that make a failure, or a recovery, believable
+    SETTLED = 10  # samples that must agree with a step before it gives a temperature
+
+cdef enum Verdict:
+    USE       # the sample fits
+    DOUBTFUL  # only its temperature is out, by no more than a conductor can move
+    FAILED
+    STEPPED   # an instrument has changed by more than can be undone
+
+# Real noise never repeats a magnitude this closely.
+cdef double FROZEN = 1e-11
+
+# The chi-square that a further unknown must save in a diagnosis.
+cdef double COST_OF_UNKNOWN = 4
+
+# Up to this long a step between samples, three of them show whether a jump is still growing.
+cdef double MAX_RAMP_STEP_S = 120
+
+
+cdef struct Fault:
+    # One instrument's step: the logarithm of the factor that undoes it, for each phasor it touches.
+    int cause
+    Ends touches  # ones and zeros
+    double complex size
+    double cost
+
+
+cdef bint frozen(Detection* d, Ends e) noexcept nogil:
+    """Tell whether an end's two magnitudes are those of the sample before."""
+    cdef double[4] now = [norm(e.vs), norm(e.i_s), norm(e.vr), norm(e.i_r)]
+    cdef bint[4] same
+    cdef int k
+    for k in range(4):
+        same[k] = fabs(now[k] - d.magnitudes[k]) <= FROZEN * now[k]
+    d.magnitudes = now
+    return (same[0] and same[1]) or (same[2] and same[3])
+
+
+cdef inline double score(const Innovations* n, int row) noexcept nogil:
+    return n.value[row] / sqrt(n.variance[row])
+
+
+cdef inline double misfit_of_checks(const Innovations* n) noexcept nogil:
+    """Return the chi-square of the three innovations that do not depend on temperature."""
+    return (
+        score(n, REACTIVE) ** 2
+        + n.shunt.real**2 / n.shunt_variance[0]
+        + n.shunt.imag**2 / n.shunt_variance[1]
+    )
+
+
+cdef void learn_noise(Detection* d, const Innovations* n) noexcept nogil:
+    """Follow the white noise by the changes from sample to sample, which a shift leaves alone."""
+    cdef double[2] squares = [
+        (score(n, REACTIVE) - d.last_score) ** 2 / 2, n.shunt.imag**2 / n.shunt_variance[1]
+    ]
+    cdef int k
+    d.last_score = score(n, REACTIVE)
+    if squares[0] < 64 and squares[1] < 64 and d.failures == 0:  # or else it is a fault, not noise
+        for k in range(2):
+            d.noisiness[k] += 0.03 * (min(squares[k], 9.0) * noise_factor(d, k) - d.noisiness[k])
+
+
+cdef bint add_up(double* sums, double score, double slack, double alarm) noexcept nogil:
+    """Add to a two-sided CUSUM. At the alarm it starts again, and this returns true."""
+    cdef int side
+    for side in range(2):
+        sums[side] = max(sums[side] + (2 * side - 1) * score - slack, 0.0)
+    if max(sums[0], sums[1]) <= alarm:
+        return False
+    sums[0] = sums[1] = 0
+    return True
+
+
+cdef void loosen_heat_balance(const Settings* p, const Running* r, Gaussian* g) noexcept nogil:
+    """Let the temperature follow the phasors. Smoothing must never hide a fast rise."""
+    cdef const Surroundings* s = &r.surroundings
+    cdef double step_s = min(r.detection.unused_s, 1 / s.cooling_per_s)
+    cdef double level = r.detection.surprise * sqrt(min(step_s / 60, 1.0))
+    cdef double rate = level * p.tuning.surprise_c_per_s, cooling = level * p.tuning.surprise_cooling
+    cdef double rise_c = g.mean[TEMPERATURE] - s.air_c - g.mean[AIR_OFFSET] - g.mean[AIR_WANDER]
+    disturb(g, TEMPERATURE, -cooling * s.cooling_per_s * step_s * rise_c, COOLING_FAST, cooling)
+    disturb(g, TEMPERATURE, rate * step_s, AIR_WANDER, 0 if s.has_weather else rate / s.cooling_per_s)
+
+
+cdef void weigh(
+    const Innovations* n, double complex series, double complex shunt, double* result
+) noexcept nogil:
+    """Write a change of both residuals as four independent values, in standard deviations."""
+    result[0] = (series.real - n.leak * series.imag) / sqrt(n.variance[RESISTIVE])
+    result[1] = series.imag / sqrt(n.variance[REACTIVE])
+    result[2] = shunt.real / sqrt(n.shunt_variance[0])
+    result[3] = shunt.imag / sqrt(n.shunt_variance[1])
+
+
+cdef Fault fit_fault(
+    const Tuning* t, const Equations* q, const Innovations* n, int cause, Ends touches
+) noexcept nogil:
+    """Find by least squares the step that best explains a sample. A clock has no gain."""
+    cdef Ends e = corrected(q.ends, touches)
+    cdef double complex series = q.rotation * (e.vr - e.vs + scale(q.impedance * (e.i_s + e.i_r), 0.5))
+    cdef double complex shunt = e.i_r - e.i_s + scale(q.admittance * (e.vs + e.vr), 0.5)
+    cdef double[4] seen, gain, angle
+    weigh(n, q.series, n.shunt, seen)
+    weigh(n, series * (cause != CLOCK), shunt * (cause != CLOCK), gain)
+    weigh(n, times_j(series), times_j(shunt), angle)
+    cdef double gg = (t.clock_step_std if cause == CLOCK else t.step_std) ** -2
+    cdef double aa = gg, ga = 0, gs = 0, as_ = 0, ss = 0
+    cdef int k
+    for k in range(4):
+        gg, aa, ga = gg + gain[k] ** 2, aa + angle[k] ** 2, ga + gain[k] * angle[k]
+        gs, as_, ss = gs + gain[k] * seen[k], as_ + angle[k] * seen[k], ss + seen[k] ** 2
+    cdef double complex size = scale(rect(aa * gs - ga * as_, gg * as_ - ga * gs), 1 / (gg * aa - ga**2))
+    cdef double cost = ss - size.real * gs - size.imag * as_ + COST_OF_UNKNOWN * (cause != CLOCK)
+    return Fault(cause, touches, size, cost)
+
+
+cdef Fault diagnose(const Tuning* t, const Equations* q, const Innovations* n) noexcept nogil:
+    """Name the one instrument that comes closest to explaining a sample."""
+    cdef Fault[5] faults
+    faults[0] = fit_fault(t, q, n, VOLTAGE, Ends(1, 0, 0, 0))
+    faults[1] = fit_fault(t, q, n, VOLTAGE, Ends(0, 1, 0, 0))
+    faults[2] = fit_fault(t, q, n, CURRENT, Ends(0, 0, 1, 0))
+    faults[3] = fit_fault(t, q, n, CURRENT, Ends(0, 0, 0, 1))
+    faults[4] = fit_fault(t, q, n, CLOCK, Ends(0, 1, 0, 1))
+    cdef int best = 0, k
+    for k in range(1, 5):
+        best = k if faults[k].cost < faults[best].cost else best
+    return faults[best]
+
+
+cdef inline double complex complex_log(double complex z) noexcept nogil:
+    return rect(log(norm(z)) / 2, atan2(z.imag, z.real))
+
+
+cdef void net_errors(const Running* r, const Gaussian* g, double complex* result) noexcept nogil:
+    """Write the logarithms of the net voltage and current factors, beyond the calibration's."""
+    cdef Ends* f = step_factors(&r.drift)
+    result[0] = complex_log(f.vr * reciprocal(f.vs)) + rect(g.mean[VT_GAIN], g.mean[VT_ANGLE])
+    result[1] = complex_log(f.i_r * reciprocal(f.i_s))
+
+
+cdef void begin_drift(const Settings* p, Running* r, Gaussian* g, int cause) noexcept nogil:
+    cdef Drift* drift = &r.drift
+    cdef int a
+    if not drift.cause:
+        net_errors(r, g, <double complex*>drift.before)
+    drift.cause, drift.age_s, drift.agreements, drift.recoveries = cause, 0, 0, 0
+    r.detection.shift_sums = [0, 0]
+    if cause != CLOCK and not drift.has_changed:
+        # A transformer that has stepped is no longer taken to be better than others are.
+        drift.has_changed = 1
+        for a in range(STATES):
+            g.covariance[a][a] += p.dynamics.field_variance[a]
+
+
+cdef void free_voltage_error(
+    const Settings* p, Gaussian* g, double complex size, bint gain
+) noexcept nogil:
+    """Forget the VTs' error, and allow for a step of this size to have been at either end."""
+    cdef double complex z = rect(p.line.r_ohm, p.line.x_ohm) * size
+    g.covariance[VT_GAIN][VT_GAIN] += gain * p.tuning.step_std**2
+    g.covariance[VT_ANGLE][VT_ANGLE] += p.tuning.step_std**2
+    disturb(g, RESISTANCE, z.real, REACTANCE, z.imag)
+
+
+cdef bint undo_step(
+    const Settings* p, Running* r, Gaussian* g, const Sample* sample, Equations* q, Innovations* n
+) noexcept nogil:
+    """Explain a sample by a step in one instrument. Return false if none could be that wrong."""
+    cdef const Tuning* t = &p.tuning
+    cdef Ends* factors = step_factors(&r.drift)
+    cdef Ends original = factors[0], touches
+    cdef Fault fault = diagnose(t, q, n)
+    cdef double complex size = 0, change
+    cdef int _
+    for _ in range(3):  # since a large step is not linear
+        size += fault.size
+        change, touches = complex_exp(fault.size) - 1, fault.touches
+        factors[0] = corrected(factors[0], Ends(
+            1 + touches.vs * change, 1 + touches.vr * change,
+            1 + touches.i_s * change, 1 + touches.i_r * change,
+        ))
+        relinearise(p, r, g, sample, q, n)
+        fault = fit_fault(t, q, n, fault.cause, touches)
+
+    cdef Ends found = factors[0]
+    cdef double complex[2] net
+    net_errors(r, g, net)
+    factors[0] = original
+    # A clock may be far off. No transformer may, and nor may two of them together.
+    cdef double apart = max(fabs(net[0].real), fabs(net[1].real), fabs(net[0].imag - net[1].imag))
+    cdef double unexplained = norm(n.shunt) / (norm(q.load) + p.line.b_siemens**2)
+    cdef bint credible = (
+        apart < t.max_step and fabs(net[0].imag) < t.max_clock_step and unexplained < t.max_step**2
+    )
+    if not credible:
+        if not r.drift.cause:
+            net_errors(r, g, <double complex*>r.drift.before)
+        r.drift.cause, r.drift.age_s, r.drift.recoveries = fault.cause, 0, 0
+        relinearise(p, r, g, sample, q, n)
+        return False
+    begin_drift(p, r, g, fault.cause)
+    factors[0] = found
+
+    cdef double complex z = rect(p.line.r_ohm, p.line.x_ohm) * size
+    cdef bint alone = fault.cost < t.gate and r.detection.support >= IN_A_ROW
+    if fault.cause == CURRENT:
+        disturb(g, RESISTANCE, z.real, REACTANCE, z.imag)
+    if fault.cause == CLOCK and alone:
+        free_voltage_error(p, g, 0, False)
+    elif fault.cause == VOLTAGE or not alone:
+        free_voltage_error(p, g, size * (fault.cause == VOLTAGE), True)
+    if not alone:  # the CTs may have changed too, by what is left in the shunt residual
+        for _ in range(2):
+            g.covariance[RESISTANCE + _][RESISTANCE + _] += p.line.x_ohm**2 * unexplained / 4
+    relinearise(p, r, g, sample, q, n)
+    return True
+
+
+cdef void relinearise(
+    const Settings* p, const Running* r, const Gaussian* g, const Sample* sample, Equations* q,
+    Innovations* n,
+) noexcept nogil:
+    linearise(p, r, g.mean, sample, q)
+    compare_shunt(p, r, sample, q, n)
+    innovate(g, q, n)
+
+
+cdef bint has_crept(const Settings* p, Running* r, const Gaussian* g, const Innovations* n) noexcept nogil:
+    """Tell whether the VTs' error has moved further than it wanders, without ever jumping."""
+    cdef const Tuning* t = &p.tuning
+    cdef double limited = min(max(score(n, REACTIVE), -t.alarm / 3), t.alarm / 3)
+    if add_up(r.detection.shift_sums, limited, t.slack, t.alarm):
+        return True
+    cdef double variance = wander_variance(p, r, SLOW_GAIN) + g.covariance[SLOW_GAIN][SLOW_GAIN]
+    cdef double misfit = g.mean[SLOW_GAIN] ** 2 / variance if variance > 0 else 0
+    if r.surroundings.has_weather:
+        misfit += g.mean[AIR_WANDER] ** 2 / wander_variance(p, r, AIR_WANDER)
+    return misfit > t.max_wander**2
+
+
+cdef Verdict judge(
+    const Settings* p, Running* r, Gaussian* g, const Sample* sample, Equations* q, Innovations* n
+) noexcept nogil:
+    """Decide on a sample, and prepare the filter for it if it is to be used."""
+    cdef const Tuning* t = &p.tuning
+    cdef Detection* d = &r.detection
+    linearise(p, r, g.mean, sample, q)
+    compare_shunt(p, r, sample, q, n)
+    if n.shunt.real**2 < t.gate * n.shunt_variance[0]:
+        allow_for_corona(p, r, g, sample, q)
+    innovate(g, q, n)
+    learn_noise(d, n)
+
+    cdef double jump_c = n.value[RESISTIVE] / q.drop_per_c, corona = n.shunt.real
+    cdef double jump_std_c = sqrt(n.variance[RESISTIVE]) / q.drop_per_c
+    cdef double unused_s = min(d.unused_s, 1 / r.surroundings.cooling_per_s)
+    cdef bint checks_hold = misfit_of_checks(n) < t.gate
+    cdef bint possible = fabs(jump_c) < t.max_c_per_s * unused_s + 4 * jump_std_c
+    cdef bint growing = d.failures >= IN_A_ROW - 1 and jump_c / d.failed_jump_c > 1 + t.min_growth
+    d.surprise *= exp(-sample.step_s / t.surprise_s)
+
+    if checks_hold and score(n, RESISTIVE) ** 2 >= t.gate:
+        if 0 < d.support < IN_A_ROW:  # the samples before may have been the wrong ones
+            disturb(g, TEMPERATURE, jump_c, AIR_WANDER, 0 if r.surroundings.has_weather else jump_c)
+            d.support = 0
+        elif growing or possible and (d.surprise > 0.1 or sample.step_s > MAX_RAMP_STEP_S or not d.support):
+            g.covariance[TEMPERATURE][TEMPERATURE] += jump_c**2
+            d.surprise = 1
+        innovate(g, q, n)
+    elif not checks_hold and d.failures >= IN_A_ROW - 1 and corona / d.failed_corona > 1 + t.min_growth:
+        r.shunt.corona_rate = fabs(corona) / d.unused_s
+        compare_shunt(p, r, sample, q, n)
+        allow_for_corona(p, r, g, sample, q)
+        innovate(g, q, n)
+
+    if misfit_of_checks(n) >= t.gate or score(n, RESISTIVE) ** 2 >= t.gate:
+        d.failures, d.failed_jump_c, d.failed_corona = d.failures + 1, jump_c, corona
+        # A clock that is running away steps at every sample.
+        if d.failures < IN_A_ROW and not (r.drift.cause == CLOCK and r.drift.agreements < SETTLED):
+            return DOUBTFUL if checks_hold and possible else FAILED
+        return USE if undo_step(p, r, g, sample, q, n) else STEPPED
+
+    if has_crept(p, r, g, n):
+        # What the creep has taught the wandering states is wrong.
+        begin_drift(p, r, g, VOLTAGE)
+        free_voltage_error(p, g, 0, True)
+        g.covariance[TEMPERATURE][TEMPERATURE] += 25
+        reset(g, SLOW_GAIN, wander_variance(p, r, SLOW_GAIN))
+        if r.surroundings.has_weather:
+            reset(g, AIR_WANDER, wander_variance(p, r, AIR_WANDER))
+        else:
+            disturb(g, TEMPERATURE, 5, AIR_WANDER, 5)
+        relinearise(p, r, g, sample, q, n)
+        return USE
+
+    if add_up(d.surprise_sums, score(n, RESISTIVE), 1, t.surprise_alarm):
+        d.surprise = 1
+    if d.surprise > 0.02:
+        loosen_heat_balance(p, r, g)
+        innovate(g, q, n)
+    return USE
+
+
+cdef void follow_drift(const Settings* p, Running* r, const Gaussian* g, double step_s) noexcept nogil:
+    """End a drift when the instruments are as before it, or have been steady for a day."""
+    cdef const Tuning* t = &p.tuning
+    cdef Drift* drift = &r.drift
+    cdef double complex[2] net
+    cdef double complex* before = <double complex*>drift.before
+    net_errors(r, g, net)
+    cdef bint as_before = max(norm(net[0] - before[0]), norm(net[1] - before[1])) < t.unchanged**2
+    # Until the VTs' error is known again, it is the prior that says it has not changed.
+    as_before &= g.covariance[VT_GAIN][VT_GAIN] < t.unchanged**2
+    drift.recoveries = drift.recoveries + 1 if as_before else 0
+    drift.agreements, drift.age_s = drift.agreements + 1, drift.age_s + step_s
+    if drift.recoveries >= IN_A_ROW or drift.age_s >= t.drift_s:
+        drift.cause = 0

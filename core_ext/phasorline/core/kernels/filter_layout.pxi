@@ -1,0 +1,125 @@
+# What the filter knows of a line. Python reads the layout from here.
+#
+# It is stored, so any change to it needs a new version in `estimation/filter_state.py`.
+
+cpdef enum:
+    # The heat balance. A relative change of cooling is the logarithm of a factor.
+    TEMPERATURE           # °C, as the calibration's slope of R would read it
+    AIR_OFFSET            # °C: the line's mean air, less the station's
+    AIR_WANDER            # °C: the same, as it comes and goes. Without weather, air and sun in all
+    AIR_DELAY             # how much the line's air follows the station's of some hours before
+    VT_TEMPERATURE        # °C: the VTs' own, less what the weather explains
+    COOLING               # relative, and lasting
+    COOLING_SLOW          # relative, over hours
+    COOLING_FAST          # relative, over minutes
+    COOLING_BY_WIND       # these three are exponents, on the cooling by the station's smoothed
+    COOLING_BY_GUST       # wind, by its latest wind, and by its direction
+    COOLING_BY_DIRECTION
+    COOLING_BY_RAIN       # relative, on a wet line
+    SUN_GAIN              # relative, and lasting
+    SUN_WANDER            # relative, as clouds pass
+    HEATING               # relative, of I²R over the heat capacity
+
+    # The series equation. A complex state takes two places: its real part, then its imaginary.
+    # A VT error is what is left in the logarithm of a_r/a_s, after the calibration's factors.
+    VT_GAIN               # lasting, but for ageing
+    VT_ANGLE
+    SLOW_GAIN             # wander over hours
+    SLOW_ANGLE
+    FAST_GAIN             # wander over minutes
+    FAST_ANGLE
+    GAIN_BY_AIR           # per kelvin of the VTs' temperature
+    ANGLE_BY_AIR
+    GAIN_BY_SUN           # per kW/m², beyond what that warms them
+    ANGLE_BY_SUN
+    RESISTANCE            # Ω, less the calibration's
+    REACTANCE
+    RESISTANCE_SLOPE      # relative to the calibration's slope in Ω/K
+    REACTANCE_SLOPE       # Ω/K, by sag and expansion
+    STEEL_CORE            # the relative rise of R at `steel_core_current_a`
+    CURVE_GAIN            # the mean of both CTs' curves, less the calibration's
+    CURVE_ANGLE
+    MUTUAL_RESISTANCE     # Ω, to a second circuit
+    MUTUAL_REACTANCE
+    SENDING_REACTOR_GAIN  # the relative drop that a reactor's nameplate leaves unexplained
+    SENDING_REACTOR_ANGLE
+    RECEIVING_REACTOR_GAIN
+    RECEIVING_REACTOR_ANGLE
+    CAPACITOR_RESISTANCE  # Ω, less the nameplate's
+    CAPACITOR_REACTANCE
+
+
+def state_index():
+    """Return the place of each of the states above, by its name in lower case."""
+    places = {name.lower(): place for name, place in globals().items() if type(place) is int}
+    return dict(sorted(places.items(), key=lambda item: item[1]))
+
+
+cdef enum:
+    STATES = 40
+    TRIANGLE = 820  # STATES·(STATES + 1)/2
+
+
+cdef struct Surroundings:
+    # What drives the heat balance. Without weather, the air is the last that was known.
+    double has_weather
+    double air_c
+    double smoothed_air_c, smoothed_sun_w_m2  # over the thermal lag of a VT
+    double smoothed_wind                      # of the speed to the power `wind_exponent`
+    double wetness                            # from zero to one, by the station's rain
+    double current_squared                    # A², the mean along the line
+    double modelled_c                         # the temperature by weather and current alone
+    double cooling_per_s                      # the inverse of the conductor's time constant
+
+
+cdef struct ShuntHistory:
+    # The last sample that was used. All are in siemens.
+    double residual_real, residual_imag
+    double load_real, load_imag  # I/V
+    double dry                   # the real residual of a dry line
+    double corona                # how far the line is above that
+    double corona_rate           # per second, of late
+    double in_service            # which reactors and capacitor were, as bits
+
+
+cdef struct Detection:
+    double unused_s         # since a sample was last used
+    double support          # samples used since a start or a gap
+    double failures         # in a row
+    double failed_jump_c, failed_corona  # what the last failure showed
+    double surprise         # from zero to one: how far the heat balance is loosened
+    double[2] surprise_sums  # two-sided CUSUM of the temperature's innovations
+    double[2] shift_sums     # two-sided CUSUM of those of the reactive drop
+    double[2] noisiness      # the variances of the voltages and of the currents, over the calibration's
+    double last_score        # of the reactive drop
+    double[4] magnitudes     # squared, of the last sample's phasors
+
+
+cdef struct Drift:
+    double cause       # a `DriftCause`
+    double age_s       # since the last step
+    double agreements  # samples used since then
+    double recoveries  # samples in a row that show the instruments to be as before
+    double has_changed  # whether a transformer ever stepped
+    double[8] factors  # that undo the steps so far: real and imaginary parts for Vs, Vr, Is and Ir
+    double[4] before   # the logarithms of the net voltage and current factors, before this drift
+
+
+cdef struct Running:
+    # Doubles alone, since it is stored as an array.
+    double time_us  # of the last sample; NaN before the first
+    Drift drift
+    Surroundings surroundings
+    ShuntHistory shunt
+    Detection detection
+
+
+cdef struct Gaussian:
+    double[STATES] mean
+    double[STATES][STATES] covariance  # exactly symmetric, so that one triangle stores it
+
+
+cdef struct Stored:
+    Running running
+    double[STATES] mean
+    double[TRIANGLE] covariance  # the lower triangle, row by row

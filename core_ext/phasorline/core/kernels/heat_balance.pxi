@@ -1,0 +1,167 @@
+# The filter's prediction: how the conductor heats and cools, and how the errors wander.
+#
+#     dT/dt = heating·I² + sun − cooling·(T − air)
+#
+# The station gives the air, the sun and a cooling, and the states say how the line's differ.
+# A change of cooling acts on the present rise and not on the heating. The first response to a
+# change of load is then I²R/C in any wind, which measures the slope of R without a sensor.
+
+cdef double KELVIN = 273.15
+cdef double MAX_LOG_COOLING = 2.5
+
+
+cdef inline double lagged(double value, double target, double step_s, double lag_s) noexcept nogil:
+    return target + (value - target) * exp(-step_s / lag_s)
+
+
+cdef double cooling_per_s(const Conductor* c, const Surroundings* s, double wind) noexcept nogil:
+    """Return the cooling per kelvin, over the heat capacity, in a wind raised to its exponent.
+
+    Forced and natural convection are blended, since a line has a little of both winds somewhere.
+    """
+    cdef double film = ((s.modelled_c + s.air_c) / 2 + KELVIN) / 300
+    cdef double natural = (c.natural_per_s**2) ** 2 * max(s.modelled_c - s.air_c, 1.0)
+    return c.radiation_per_s * film**2 * film + sqrt(sqrt(((c.forced_per_s * wind) ** 2) ** 2 + natural))
+
+
+cdef inline int regime(const Drift* drift) noexcept nogil:
+    """Return the first index of `Dynamics.walk_per_s`."""
+    return 2 if drift.cause == VOLTAGE else <int>drift.has_changed
+
+
+cdef inline double wander_variance(const Settings* p, const Running* r, int state) noexcept nogil:
+    """Return the variance about which a wandering state settles."""
+    cdef int mode = <int>r.surroundings.has_weather
+    cdef const Dynamics* d = &p.dynamics
+    return d.walk_per_s[regime(&r.drift)][mode][state] * d.correlation_s[mode][state] / 2
+
+
+cdef void wander(const Settings* p, const Running* r, Gaussian* g, double step_s) noexcept nogil:
+    """Advance every state that is a random walk or a first-order Gauss-Markov process."""
+    cdef int mode = <int>r.surroundings.has_weather, a
+    cdef const double* correlation_s = p.dynamics.correlation_s[mode]
+    cdef const double* walk_per_s = p.dynamics.walk_per_s[regime(&r.drift)][mode]
+    cdef Vector keep, added
+    for a in range(STATES):
+        keep[a], added[a] = 1, walk_per_s[a] * step_s
+        if correlation_s[a] < INFINITY:
+            keep[a] = exp(-step_s / correlation_s[a])
+            added[a] = walk_per_s[a] * correlation_s[a] / 2 * (1 - keep[a] ** 2)
+    # Cooling has heavy tails. Where it is far from the station's, as in a calm that the station
+    # misses, it may stay so, and the instruments are not to be blamed for that.
+    cdef double unusual = (g.mean[COOLING_SLOW] + g.mean[COOLING_FAST]) ** 2
+    added[COOLING_SLOW] *= 1 + unusual / (2 * wander_variance(p, r, COOLING_SLOW))
+    decay(g, keep)
+    for a in range(STATES):
+        g.covariance[a][a] += added[a]
+
+
+cdef void take_weather(
+    const Settings* p, Running* r, Gaussian* g, const Reading* reading, double step_s
+) noexcept nogil:
+    """Bring the surroundings up to date. `reading` is NULL where no station has lately told."""
+    cdef const Tuning* t = &p.tuning
+    cdef Surroundings* s = &r.surroundings
+    cdef double wind = pow(t.typical_wind_m_s, t.wind_exponent), wet = 0
+    cdef double sun_w_m2 = t.typical_sun_w_m2
+    if reading == NULL and s.has_weather:
+        # From here on the air's state stands for the sun too.
+        s.has_weather = 0
+        s.air_c += t.vt_c_per_w_m2 * s.smoothed_sun_w_m2
+        g.covariance[AIR_WANDER][AIR_WANDER] += (t.vt_c_per_w_m2 * s.smoothed_sun_w_m2) ** 2
+    elif reading != NULL and not s.has_weather:
+        s.has_weather = 1
+        s.smoothed_air_c += g.mean[VT_TEMPERATURE]
+        s.modelled_c += reading.air_c - s.air_c
+        g.mean[VT_TEMPERATURE] = 0
+        reset(g, AIR_WANDER, wander_variance(p, r, AIR_WANDER))
+
+    cdef double air_c = s.air_c - t.vt_c_per_w_m2 * sun_w_m2
+    if reading != NULL:
+        air_c = s.air_c = reading.air_c
+        sun_w_m2 = reading.sun_w_m2
+        if reading.wind_m_s >= 0:
+            wind = pow(reading.wind_m_s, t.wind_exponent)
+        if reading.rain_mm_h > 0:
+            wet = reading.rain_mm_h / (reading.rain_mm_h + t.wet_rain_mm_h)
+    s.smoothed_air_c = lagged(s.smoothed_air_c, air_c, step_s, t.vt_lag_s)
+    s.smoothed_sun_w_m2 = lagged(s.smoothed_sun_w_m2, sun_w_m2, step_s, t.vt_lag_s)
+    s.smoothed_wind = lagged(s.smoothed_wind, wind, step_s, t.wind_smoothing_s)
+    s.wetness = max(wet, lagged(s.wetness, 0, step_s, t.drying_s))
+
+
+cdef void predict(
+    const Settings* p, Running* r, Gaussian* g, const Reading* reading, double current_squared,
+    double step_s,
+) noexcept nogil:
+    """Advance to a sample. Its `current_squared` is NaN if that is not known."""
+    cdef const Tuning* t = &p.tuning
+    cdef const Conductor* c = &p.conductor
+    cdef Surroundings* s = &r.surroundings
+    cdef double* x = g.mean
+    take_weather(p, r, g, reading, step_s)
+    wander(p, r, g, step_s)
+    cdef bint unwatched = step_s > 2 * max(t.averaging_s, 60.0) or not current_squared >= 0
+    if not current_squared >= 0:
+        current_squared = s.current_squared
+
+    # `terms` holds what each state is multiplied by in the logarithm of the cooling.
+    cdef Vector terms, row
+    clear(terms)
+    cdef double typical = t.typical_direction_factor, sun_c_per_s = 0, delay_c = 0
+    cdef double plain = cooling_per_s(c, s, typical * s.smoothed_wind)
+    terms[COOLING] = terms[COOLING_SLOW] = terms[COOLING_FAST] = 1
+    terms[COOLING_BY_WIND] = log(
+        plain / cooling_per_s(c, s, typical * pow(t.typical_wind_m_s, t.wind_exponent))
+    )
+    terms[COOLING_BY_RAIN] = max(
+        s.wetness, r.shunt.corona / (r.shunt.corona + t.wet_corona * p.line.b_siemens)
+    )
+    if reading != NULL:
+        sun_c_per_s, delay_c = c.sun_c_per_s * reading.sun_w_m2, s.smoothed_air_c - s.air_c
+        if reading.wind_m_s >= 0:
+            terms[COOLING_BY_GUST] = log(
+                cooling_per_s(c, s, typical * pow(reading.wind_m_s, t.wind_exponent)) / plain
+            )
+        if reading.direction_factor > 0:
+            terms[COOLING_BY_DIRECTION] = log(
+                cooling_per_s(c, s, reading.direction_factor * s.smoothed_wind) / plain
+            )
+    cdef double cooling = plain * exp(min(max(dot(terms, x), -MAX_LOG_COOLING), MAX_LOG_COOLING))
+
+    cdef double heating = c.heating_c_per_a2_s * (s.current_squared + current_squared) / 2
+    cdef double alpha = p.line.alpha_per_c, temp_c = min(max(x[TEMPERATURE], t.min_temp_c), t.max_temp_c)
+    s.modelled_c = min(t.max_temp_c, lagged(
+        s.modelled_c,
+        s.air_c + (heating * (1 + alpha * (s.modelled_c - 20)) + sun_c_per_s) / plain,
+        step_s,
+        1 / plain,
+    ))
+
+    cdef double joule_c = heating * (1 + alpha * (temp_c - 20)) * exp(x[HEATING]) / cooling
+    cdef double rise_c = joule_c + sun_c_per_s * (1 + x[SUN_GAIN] + x[SUN_WANDER]) / cooling
+    cdef double target_c = s.air_c + x[AIR_OFFSET] + x[AIR_WANDER] + x[AIR_DELAY] * delay_c + rise_c
+    cdef double keep = exp(-cooling * step_s), share = 1 - keep
+    cdef double by_cooling = -cooling * step_s * keep * (x[TEMPERATURE] - target_c) - share * rise_c
+    cdef int a
+    for a in range(STATES):
+        row[a] = by_cooling * terms[a]
+    row[TEMPERATURE], row[AIR_OFFSET], row[AIR_WANDER] = keep, share, share
+    row[AIR_DELAY], row[HEATING] = share * delay_c, share * joule_c
+    row[SUN_GAIN] = row[SUN_WANDER] = share * sun_c_per_s / cooling
+    assign(g, TEMPERATURE, keep * x[TEMPERATURE] + share * target_c, row)
+
+    # The load changed at an unknown moment of the step, and in a gap it may have done anything.
+    cdef double change_c = c.heating_c_per_a2_s * (current_squared - s.current_squared) / cooling
+    g.covariance[TEMPERATURE][TEMPERATURE] += (share * change_c / 2) ** 2
+    if unwatched:
+        g.covariance[TEMPERATURE][TEMPERATURE] += (1 + rise_c / 2) ** 2 * (1 - keep**2)
+    s.current_squared, s.cooling_per_s = current_squared, cooling
+
+    # A VT follows the air with a lag. Where no station tells the air, the conductor shows it.
+    keep = exp(-step_s / t.vt_lag_s)
+    clear(row)
+    row[VT_TEMPERATURE], row[AIR_WANDER] = keep, (1 - keep) * (reading == NULL)
+    assign(g, VT_TEMPERATURE, dot(row, x), row)
+    if unwatched:
+        g.covariance[VT_TEMPERATURE][VT_TEMPERATURE] += (3 * (1 - keep)) ** 2
