@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR
 from phasorline.core.errors import InvalidValueError
@@ -119,7 +118,7 @@ class Worksheet:
         """The same arrays as the filter takes them, which are then checked once for all lines."""
         return self.columns_with()
 
-    def columns_with(self, **optional: NDArray[Any] | None) -> Columns:
+    def columns_with(self, **optional: Any) -> Columns:
         return Columns(
             self.samples.time.view(np.int64),
             *self.samples.phasors,
