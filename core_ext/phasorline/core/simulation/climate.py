@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from phasorline.core.arrays import FloatArray
-from phasorline.core.simulation.field_designs import FieldDesign
+from phasorline.core.simulation.field_designs import Effects, FieldDesign
 from phasorline.core.simulation.processes import DAY_S, HOUR_S, Timeline, lag
 from phasorline.core.simulation.sky import YEAR_DAYS, Sky
 
@@ -90,7 +90,9 @@ def summer(design: FieldDesign, solar_day: FloatArray) -> FloatArray:
     return math.copysign(1, design.latitude_deg) * northern
 
 
-def synthetic_climate(design: FieldDesign, timeline: Timeline, route: Route, sky: Sky) -> Climate:
+def synthetic_climate(
+    design: FieldDesign, timeline: Timeline, effects: Effects, route: Route, sky: Sky
+) -> Climate:
     day = timeline.solar_day(design.longitude_deg)
     afternoon = np.cos(2 * np.pi * (day - _WARMEST_HOUR / 24))
 
@@ -100,6 +102,8 @@ def synthetic_climate(design: FieldDesign, timeline: Timeline, route: Route, sky
     excess = np.maximum(_smooth(storminess, 600) - _RAIN_THRESHOLD, 0)
     rain_mm_h = np.minimum(_RAIN_MM_H * excess**1.3, _MAX_RAIN_MM_H)
     cloud = expit(2.2 * storminess + route.wander("clouds", 900, 15) - 0.8)
+    if "patchy_cloud" in effects.without:
+        cloud[1:] = cloud[0]
 
     air_c = (
         _MEAN_AIR_C

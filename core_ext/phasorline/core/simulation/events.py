@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from phasorline.core.arrays import BoolArray, ComplexArray, FloatArray, parse_time, require_times
-from phasorline.core.errors import InvalidValueError, require_range, settle_choice
+from phasorline.core.errors import InvalidValueError, require_name, require_range, settle_choice
 from phasorline.core.measurements import End
 from phasorline.core.simulation.climate import Climate
 from phasorline.core.simulation.processes import HOUR_S, MINUTE_S, Timeline
@@ -61,6 +61,8 @@ class FieldEvent:
     end: End | str = End.RECEIVING
 
     def __post_init__(self) -> None:
+        for name in ("kind", "end"):
+            require_name(name, getattr(self, name))
         settle_choice(self, "kind", FIELD_EVENT_KINDS)
         settle_choice(self, "end", tuple(End))
         object.__setattr__(self, "start", as_time("start", self.start))

@@ -39,6 +39,8 @@ from phasorline.core.simulation.transformers import Transformers
 from phasorline.core.simulation.true_line import TrueLine, blocks
 from phasorline.core.thermal.settings import Conductor, Site, WeatherSettings
 
+DEFAULT_START = "2025-08-01"
+
 MAX_FIELD_ROWS = 3_000_000
 """A little over a month by the second."""
 
@@ -68,7 +70,7 @@ class FieldSimulation(Simulation):
 def simulate_field(
     design: FieldDesign,
     *,
-    start: str | np.datetime64 = "2025-08-01",
+    start: str | np.datetime64 = DEFAULT_START,
     days: float = 1.0,
     step_s: float = 60.0,
     seed: int = 0,
@@ -93,6 +95,13 @@ def simulate_field(
     """
     if not isinstance(design, FieldDesign):
         raise InvalidValueError("design", 'must be a FieldDesign, such as FIELD_DESIGNS["medium"]')
+    for name, value, kind in (
+        ("second_circuit", second_circuit, SecondCircuit),
+        ("compensation", compensation, Compensation),
+        ("weather", weather, RecordedWeather),
+    ):
+        if value is not None and not isinstance(value, kind):
+            raise InvalidValueError(name, f"must be a {kind.__name__}, or None")
     require_range("error_scale", error_scale, 0, 5)
     require_range("sensor_noise_c", sensor_noise_c, 0, 50)
     timeline = _timeline(start, days, step_s, seed)
@@ -102,7 +111,7 @@ def simulate_field(
     sections = len(weather.sections) if weather else SECTIONS
     route = Route(timeline, design.length_km, sections, terrain=bool(effects.scale("terrain")))
     sky = Sky(timeline.solar_day(design.longitude_deg), design.latitude_deg)
-    climate = synthetic_climate(design, timeline, route, sky)
+    climate = synthetic_climate(design, timeline, effects, route, sky)
     if weather:
         climate = recorded_climate(weather, timeline, climate.global_w_m2)
     climate = schedule.becalm(climate)

@@ -19,6 +19,7 @@ FIELD_EFFECTS = (
     "steel_core",
     "ct_curves",
     "terrain",
+    "patchy_cloud",
     "station_errors",
 )
 """The names that `simulate_field` takes in `without`."""
