@@ -131,7 +131,8 @@ def simulate(
     line = replace(result.line, averaging_s=_LIVE_STEP_S)
     # The field's rows keep their own noise. The ideal line's is added to each frame instead.
     noise = options.get("noise", 0.0)
-    quiet = replace(run(step_s=_LIVE_STEP_S, **({} if field else {"noise": 0})), line=line)
+    run = run if field else partial(run, noise=0)
+    quiet = replace(run(step_s=_LIVE_STEP_S), line=line)
     with suppress(KeyboardInterrupt):
         asyncio.run(play(quiet, listen, speed, noise, options["seed"], announce))
     return None
