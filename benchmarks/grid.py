@@ -1,5 +1,6 @@
 """A whole grid in real time: 60 frames/s from both ends of each line, and an estimate a second.
 
+Each line also gets a weather reading a minute, all at the same instant, which its filter uses.
 The three services, PostgreSQL, Redis, the senders and the watcher all share this machine.
 """
 
@@ -23,7 +24,7 @@ from benchmarks.traffic import BATCH_FRAMES, Concentrator, send
 from phasorline.core import End
 from phasorline.core.model.estimates import VALUES
 from tests.cluster import SERVICES, Cluster
-from tests.grid import RATE, Grid
+from tests.grid import RATE, WEATHER_STEP_S, Grid
 from tests.stores import Postgres, Redis
 
 SHORT_S = 30
@@ -70,15 +71,18 @@ class Bench:
             next(updates)
             grid.begin()
             before, logged = self._cpu_s(), self._logged_bytes()
+            grid.write_weather(client, line_count, 0, 1)
             psutil.cpu_times_percent()
-            with ThreadPoolExecutor() as pool:
+            with ThreadPoolExecutor(3) as pool:
                 streams = [sender.live(batches, MAX_BEHIND_S) for sender in senders]
                 acks = pool.submit(send, self.cluster.addresses["ingestion"], streams)
                 memory = pool.submit(self._memory, done)
+                weather = pool.submit(self._write_weather, client, line_count, seconds)
                 try:
                     found, delays_s = self._watch(updates, line_count, seconds)
                 finally:
                     done.set()
+            weather.result()
             cores = {name: (now - before[name]) / seconds for name, now in self._cpu_s().items()}
             stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
             log_mb_s = (self._logged_bytes() - logged) / seconds / 1e6
@@ -105,6 +109,12 @@ class Bench:
             if len(delays_s) >= line_count * seconds or now_s > start_s + seconds + MAX_BEHIND_S:
                 break
         return found, np.array(delays_s or [np.inf])
+
+    def _write_weather(self, client, line_count: int, seconds: int) -> None:
+        """Write each reading a little ahead of its time, so that it is never late."""
+        for second in range(WEATHER_STEP_S, seconds, WEATHER_STEP_S):
+            self.grid.wait_for((second - MAX_BEHIND_S) * RATE)
+            self.grid.write_weather(client, line_count, second, second + 1)
 
     def _memory(self, done: threading.Event) -> np.ndarray:
         sizes = []

@@ -34,6 +34,7 @@ class LiveGrid:
         updates = client.watch_estimates()
         next(updates)
         self.grid.begin()
+        self.grid.write_weather(client, len(self.grid.lines), 0, _MAX_S)
         self._senders = [pool.submit(self._send, end) for end in End]
         self._watcher = pool.submit(self._watch, updates)
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from phasorline.core import SubsetOptions, average, calibrate, estimate
+from phasorline.core import SubsetOptions, Weather, average, calibrate, estimate
 from phasorline.core.simulation import DESIGNS, simulate
 
 RATE = 60
+WEATHER_STEP_S = 60
 _APART = 7
 
 
@@ -55,10 +56,22 @@ class Grid:
         time = self.times_us(frames).view("datetime64[us]")
         return replace(self.record[self.indexes(number, frames)], time=time, conductor_temp_c=[])
 
+    def weather(self, number, first_s, stop_s):
+        """Return a line's readings in some seconds. All the stations read at the same instants."""
+        steps = np.arange(-(-first_s // WEATHER_STEP_S), -(-stop_s // WEATHER_STEP_S))
+        time = (self.start_s + steps * WEATHER_STEP_S).astype("datetime64[s]")
+        phase = (number + steps) % 10
+        return Weather(time=time, air_temp_c=25 + phase / 10, wind_speed_m_s=2 + phase / 20)
+
+    def write_weather(self, client, line_count, first_s, stop_s):
+        lines = enumerate(self.lines[:line_count])
+        client.write_weather({line.id: self.weather(n, first_s, stop_s) for n, line in lines})
+
     def expected(self, number, seconds):
         """Return a line's estimates as the file commands make them."""
         line, rows = self.lines[number], self.rows(number, np.arange(seconds * RATE))
-        return estimate(average(rows, line), line, self._own(line))
+        weather = self.weather(number, 0, seconds)
+        return estimate(average(rows, line), line, self._own(line), weather=weather)
 
     def _own(self, line):
         return replace(self._calibration, line_id=line.id)

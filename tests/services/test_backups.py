@@ -79,6 +79,8 @@ def test_a_small_backup_keeps_what_cannot_be_measured_again_and_nothing_is_overw
     with Client(server.address) as client:
         add_calibrated(client, line, refined)
         client.replay(line.id, winter.measured[:5])
+        add_calibrated(client, replace(line, id="learned"), refined)
+        client.replay("learned", winter.measured[:1])  # a run's first sample is saved at once
     assert run("backup", file, "--no-series", "--data-dir", tmp_path).returncode == 0
     assert run("restore", file, "--data-dir", tmp_path / "new").returncode == 0
 
@@ -97,3 +99,6 @@ def test_a_small_backup_keeps_what_cannot_be_measured_again_and_nothing_is_overw
         assert len(client.list_samples(line.id)) == 0
         client.replay(line.id, replace(winter.measured[:5], conductor_temp_c=[]))
         assert_same_table(client.list_samples(line.id), average(winter.measured[:5], line))
+        client.replay("learned", later := winter.measured[1:10])
+        expected = estimate(average(winter.measured[:10], line), line, refined)[1:]
+        assert_same_table(client.list_estimates("learned", start=later.time[0]), expected)

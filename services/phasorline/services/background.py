@@ -51,8 +51,17 @@ async def running(work: Mapping[str, Work]) -> AsyncIterator[None]:
 
 
 async def cancel(tasks: Collection[asyncio.Task[Any]]) -> None:
-    """Insist, because Python 3.11's `wait_for`, which redis-py uses, can swallow a cancellation."""
-    while tasks:
+    """Insist, because Python 3.11's `wait_for`, which redis-py uses, can swallow a cancellation.
+
+    If the caller is itself cancelled meanwhile, it still leaves no task behind.
+    """
+    interruption = None
+    while tasks := [task for task in tasks if not task.done()]:
         for task in tasks:
             task.cancel()
-        _, tasks = await asyncio.wait(tasks, timeout=POLL_S)
+        try:
+            await asyncio.wait(tasks, timeout=POLL_S)
+        except asyncio.CancelledError as error:
+            interruption = error
+    if interruption:
+        raise interruption

@@ -47,11 +47,17 @@ class IngestionPeer(AsyncioConnection):
         async for page in self.pages(self._stub.ListWeather, request):
             yield page.weather
 
-    async def weather_for_rating(
+    async def weather_in_steps(
         self, spans: Iterable[ingestion_pb2.WeatherSpan]
     ) -> Sequence[ingestion_pb2.LineWeather]:
         request = ingestion_pb2.BatchGetWeatherRequest(spans=spans)
         return (await self.call(self._stub.BatchGetWeather, request)).lines
+
+    async def weather_changes(
+        self, after: ingestion_pb2.WeatherPosition
+    ) -> ingestion_pb2.WeatherChanges:
+        request = ingestion_pb2.BatchGetWeatherRequest(changes_after=after)
+        return (await self.call(self._stub.BatchGetWeather, request)).changes
 
     async def lines(self) -> list[line_pb2.Line]:
         pages = self.pages(self._stub.ListLines, ingestion_pb2.ListLinesRequest())

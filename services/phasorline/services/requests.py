@@ -19,6 +19,7 @@ from phasorline.core.errors import require_name
 MAX_LINES = 10_000
 MAX_PAGE_ROWS = 10_000
 MAX_SELECTED = 1_000
+MAX_WEATHER_STEPS = 30_000
 
 _SOUND_IDS: set[str] = set()  # senders name the same lines many times a second
 

@@ -7,12 +7,13 @@ from typing import TypeVar
 
 import grpc
 import sqlalchemy as sa
+from google.protobuf.message import DecodeError
 
 from phasorline.services import sql
 from phasorline.services.cache import SelectionCache, cut_down
 from phasorline.services.calibration import calibrations, tables
 from phasorline.services.calibration.tables import newest_first, selections
-from phasorline.services.database import Database
+from phasorline.services.database import Database, Row
 from phasorline.services.errors import RefusedError
 from phasorline.services.history import NEWEST
 from phasorline.services.requests import Page
@@ -83,10 +84,20 @@ def _selected_by_line(
         sql.among(stored.c.id, chosen.values()),
     )
     return dict.fromkeys(line_uids, Calibration()) | {
-        row.line_uid: cut_down(Calibration.FromString(row.message))
+        row.line_uid: _entry_of(row)
         for row in connection.execute(query)
         if chosen[row.line_uid] == row.id
     }
+
+
+def _entry_of(row: Row) -> Calibration:
+    """A damaged calibration is given as its id alone, so that only its own line fails."""
+    try:
+        entry = cut_down(Calibration.FromString(row.message))
+    except DecodeError:
+        entry = Calibration()
+    entry.id = row.id
+    return entry
 
 
 class Selections:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import sqlalchemy as sa
 
-from phasorline.client import NotFoundError, wire, wire_ratings
+from phasorline.client import NotFoundError, wire
 from phasorline.core import (
     Calibration,
     CannotCalibrateError,
@@ -22,7 +22,6 @@ from phasorline.core import (
     Weather,
     calibrate,
 )
-from phasorline.core.arrays import EARLIEST, LATEST
 from phasorline.core.calibration.comparison import compare
 from phasorline.core.calibration.usable_samples import require_length
 from phasorline.core.thermal.exposure import MAX_BRIDGED_S
@@ -34,8 +33,9 @@ from phasorline.services.leases import Leases
 from phasorline.services.operations import metrics
 from phasorline.services.peers import IngestionPeer
 from phasorline.services.replica import Replica
+from phasorline.services.stored_weather import weather_around
 from phasorline.v1 import calibration_pb2 as api
-from phasorline.v1.ingestion_pb2 import ListSamplesRequest, ListWeatherRequest
+from phasorline.v1.ingestion_pb2 import ListSamplesRequest
 
 log = logging.getLogger(__name__)
 
@@ -131,20 +131,15 @@ class Worker:
     async def _weather(self, line_id: str, samples: Samples) -> Weather:
         """Fetch what lies around each stretch of the samples."""
         reach = np.timedelta64(round(MAX_BRIDGED_S) + 3600, "s")
-        breaks = np.flatnonzero(np.diff(samples.time) > 2 * reach) + 1
-        parts = [Weather(time=samples.time[:0])]
         try:
-            for times in filter(len, np.split(samples.time, breaks)):
-                request = ListWeatherRequest(
-                    line_id=line_id,
-                    start_time=wire.encode_time(max(times[0] - reach, EARLIEST)),
-                    end_time=wire.encode_time(min(times[-1] + reach, LATEST - 1)),
-                )
-                async for page in self._ingestion.weather(request):
-                    parts.append(wire_ratings.decode_weather(page))
-                    if sum(map(len, parts)) > MAX_READINGS:
-                        raise InvalidValueError("readings", f"must be at most {MAX_READINGS:,}")
-            return Weather.concatenate(parts)
+            return await weather_around(
+                self._ingestion,
+                line_id,
+                samples.time,
+                before=reach,
+                after=reach,
+                max_readings=MAX_READINGS,
+            )
         except InvalidValueError as error:
             cause = f"the weather's {error}"
             raise CannotCalibrateError(Refusal.TOO_LONG, cause, "Use a shorter period") from error

@@ -1,10 +1,13 @@
 """The calls that work on what they are sent, and store nothing."""
 
+import numpy as np
+
 from phasorline.client import wire, wire_methods, wire_transient
 from phasorline.core import (
     Estimates,
     InvalidValueError,
     LineMethod,
+    Weather,
     estimate,
     estimate_impedance,
     identify_network,
@@ -12,7 +15,10 @@ from phasorline.core import (
 from phasorline.core.methods.settings import CORRECTING, window_of
 from phasorline.core.phases import AnySamples, positive_of
 from phasorline.core.transient.interface import estimate_within
+from phasorline.services.estimation.line_weather import reach_us
+from phasorline.services.peers import IngestionPeer
 from phasorline.services.requests import require_rows
+from phasorline.services.stored_weather import weather_around
 from phasorline.v1 import estimation_pb2 as api
 from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.line_pb2 import Line
@@ -25,6 +31,7 @@ MAX_UNKNOWNS = 1_000
 MAX_UNCONNECTED_BUSES = 60
 MAX_NODES, MAX_CONDUCTORS = 150, 300
 MAX_TRANSIENT_VALUES = 2_000_000
+MAX_WEATHER_READINGS = 1_000_000
 
 
 def samples_in(request: api.EstimateSamplesRequest) -> AnySamples:
@@ -43,8 +50,34 @@ def samples_in(request: api.EstimateSamplesRequest) -> AnySamples:
         return wire_methods.decode_phase_samples(request.phase_samples)
 
 
+async def weather_for(
+    ingestion: IngestionPeer, message: Line, samples: AnySamples
+) -> Weather | None:
+    """Fetch the stored weather that the filter may use for some samples."""
+    try:
+        reach = np.timedelta64(reach_us(wire.decode_line(message)), "us")
+    except InvalidValueError:  # the line does not describe its conductor
+        return None
+    try:
+        return await weather_around(
+            ingestion,
+            message.id,
+            samples.time,
+            before=reach,
+            after=np.timedelta64(1, "us"),
+            max_readings=MAX_WEATHER_READINGS,
+        )
+    except InvalidValueError as error:
+        problem = f"span too much of the line's weather, whose {error}: send a shorter period"
+        raise InvalidValueError("samples", problem) from error
+
+
 def estimate_samples(
-    request: api.EstimateSamplesRequest, samples: AnySamples, message: Line, stored: Calibration
+    request: api.EstimateSamplesRequest,
+    samples: AnySamples,
+    message: Line,
+    stored: Calibration,
+    weather: Weather | None,
 ) -> api.EstimateSamplesResponse:
     """Estimate with a fresh filter or window. An empty calibration stands for none."""
     line, response = wire.decode_line(message), api.EstimateSamplesResponse()
@@ -63,7 +96,7 @@ def estimate_samples(
             samples, line, method, window=window_of(method, line.estimation.window)
         )
     else:
-        found = estimate(positive_of(samples), line, calibration)
+        found = estimate(positive_of(samples), line, calibration, weather=weather)
     response.estimates.CopyFrom(wire.encode_estimates(line.id, found, [stored.id] * len(found)))
     return response
 

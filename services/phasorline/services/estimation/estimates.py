@@ -39,11 +39,12 @@ def keys_of(connection: sa.Connection, line_ids: Collection[str]) -> dict[str, i
     return {row.line_id: row.key for row in connection.execute(estimated_lines.select().where(own))}
 
 
-def forget(connection: sa.Connection, line_ids: Collection[str]) -> None:
-    """Put deleted lines' estimates out of reach at once. `purge_deleted` takes its time."""
+def forget(connection: sa.Connection, line_ids: Collection[str]) -> Sequence[int]:
+    """Put deleted lines out of reach at once, and return their keys. `purge_deleted` follows."""
     unname = estimated_lines.update().values(line_id=None).returning(estimated_lines.c.key)
-    keys = connection.scalars(unname.where(sql.among(estimated_lines.c.line_id, line_ids)))
-    connection.execute(latest.delete().where(sql.among(latest.c.line_key, keys.all())))
+    keys = connection.scalars(unname.where(sql.among(estimated_lines.c.line_id, line_ids))).all()
+    connection.execute(latest.delete().where(sql.among(latest.c.line_key, keys)))
+    return keys
 
 
 def purge_deleted(connection: sa.Connection) -> bool:

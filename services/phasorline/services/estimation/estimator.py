@@ -1,5 +1,6 @@
 """Estimating many lines' samples, each line with its own calibration and filter."""
 
+import bisect
 import itertools
 import logging
 import math
@@ -8,15 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from phasorline import core
 from phasorline.client import wire
 from phasorline.core import Estimates, LineMethod, Samples, Status
-from phasorline.core.arrays import BoolArray, IntArray
+from phasorline.core.arrays import BoolArray, FloatArray, IntArray
+from phasorline.core.estimation import legacy_state
 from phasorline.core.estimation.filter_state import FilterState
+from phasorline.core.estimation.filter_weather import FilterWeather
 from phasorline.core.estimation.line_filter import LineFilter
 from phasorline.core.estimation.per_sample import PerSample, Worksheet
 from phasorline.core.methods.window import Corrector
-from phasorline.services.estimation.filters import LEAP_S, Run, Runs
+from phasorline.services.estimation.runs import LEAP_US, Runs, State
 from phasorline.services.estimation.schedule import Schedule
+from phasorline.services.estimation.window_state import WindowState
+from phasorline.services.leases import partition_of
 from phasorline.services.operations import metrics
 from phasorline.v1.calibration_pb2 import Calibration
 from phasorline.v1.line_pb2 import Line
@@ -32,11 +38,16 @@ class Estimator:
 
     def __init__(self, message: Line, selected: bytes) -> None:
         self.message, self.selected = message, selected
+        self.partition = partition_of(message.id)
         self.calibration_id, self.calibrated_s = "", math.nan
         self.interval_s = self.fresh_s = 0.0
         """An estimate is stale `fresh_s` after its interval began."""
         self.rating_step_us, self.observed_us = 0, -1
         """The second is the start of the step that was last noted for a rating."""
+        self.state_name = ""
+        """What its states belong to: a calibration's id or a window method. Empty for neither."""
+        self.weather_line: core.Line | None = None
+        """The line, if its filter uses weather."""
         self._method: LineFilter | Corrector | PerSample | None = None
         try:
             line = wire.decode_line(message)
@@ -48,9 +59,11 @@ class Estimator:
             made = wire.decode_calibration(stored) if stored.id else None
             self.calibrated_s = stored.last_time.seconds if made else math.nan
             if made and made.refinement:
-                self._method = LineFilter(line, made)
+                self._method, self.state_name = LineFilter(line, made), stored.id
+                self.weather_line = line if self._method.uses_weather else None
             elif not made and (method := line.estimation.method):
                 self._method = Corrector(line, LineMethod(method), line.estimation.window)
+                self.state_name = self._method.name
             else:
                 self._method = PerSample(line, made)
         except Exception:
@@ -60,30 +73,54 @@ class Estimator:
     def corrects(self) -> bool:
         return isinstance(self._method, Corrector)
 
-    def fill(self, sheet: Worksheet, start: int, stop: int, time_us: int, runs: Runs) -> int:
-        """Estimate a stretch in order of time, and return the cause of drift before it."""
-        run = runs.take(time_us)
-        cause = run.memory.drift_cause
+    @property
+    def is_usable(self) -> bool:
+        return self._method is not None
+
+    def new_state(self) -> State:
+        if isinstance(self._method, Corrector):
+            return WindowState.empty(self._method)
+        return FilterState()
+
+    def read_state(self, blob: bytes) -> State:
+        """Raises `UnreadableStateError`."""
+        if isinstance(self._method, Corrector):
+            return WindowState.from_bytes(blob, self._method)
+        return FilterState.from_bytes(blob)
+
+    def read_version_1_state(self, blob: bytes) -> State:
+        """Raises `UnreadableStateError`."""
+        if isinstance(self._method, Corrector):
+            return WindowState.from_version_1(blob, self._method)
+        assert isinstance(self._method, LineFilter)
+        return legacy_state.from_version_1(blob, self._method)
+
+    def fill(
+        self, sheet: Worksheet, start: int, stop: int, state: State | None, weather: FloatArray
+    ) -> None:
+        """Estimate some rows of a sheet. `weather` is that of `Batch`."""
         if isinstance(self._method, LineFilter):
-            fresh = FilterState()
-            if (run.calibration_id, len(run.memory.values)) != (
-                self.calibration_id,
-                len(fresh.values),
-            ):
-                run = Run(self.calibration_id, fresh)
-            self._method.fill(sheet, start, stop, run.memory)
-            runs.put(run)
+            assert isinstance(state, FilterState)
+            self._method.fill(sheet, start, stop, state, FilterWeather(weather[start:stop]))
         elif isinstance(self._method, Corrector):
-            if run.calibration_id != self._method.name:
-                run = Run(self._method.name, FilterState(np.full(self._method.memory_size, np.nan)))
-            self._method.fill(sheet, start, stop, run.memory.values)
-            runs.put(run)
+            assert isinstance(state, WindowState)
+            self._method.fill(sheet, start, stop, state.values)
         elif self._method:
             self._method.fill(sheet, start, stop)
         else:
             sheet.values[:, start:stop], sheet.status[start:stop] = np.nan, Status.BAD_DATA
             metrics.LINE_FAILURES.labels("estimation").inc()
-        return cause
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Samples of some lines. Each line's are together, in the order that they came."""
+
+    samples: Samples
+    weather: FloatArray
+    """For each sample, the row of `FilterWeather` that it uses, under the sample's own time."""
+    counts: Sequence[int]
+    estimators: Sequence[Estimator]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,17 +133,29 @@ class Outcome:
     drift_events: BoolArray
 
 
-def continue_runs(
-    samples: Samples, counts: Sequence[int], estimators: Sequence[Estimator], runs: Sequence[Runs]
-) -> Outcome:
-    """Estimate samples in the order they came, each stretch with the filter that it follows on."""
-    sheet, time_us = Worksheet(samples), samples.time.view(np.int64)
-    line = np.repeat(np.arange(len(counts)), counts)
-    steps_s = np.diff(time_us, prepend=0) / 1e6
-    first = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (steps_s <= 0) | (steps_s > LEAP_S))
-    ranges = itertools.pairwise([*first.tolist(), len(samples)])
-    stretches = zip(line[first].tolist(), ranges, time_us[first].tolist(), strict=True)
-    causes = [estimators[n].fill(sheet, *rows, begins, runs[n]) for n, rows, begins in stretches]
+def continue_runs(batch: Batch, runs: Sequence[Runs]) -> Outcome:
+    """Estimate a batch, each stretch of its samples with the run that it follows on."""
+    sheet, time_us = Worksheet(batch.samples), batch.samples.time.view(np.int64)
+    line = np.repeat(np.arange(len(batch.counts)), batch.counts)
+    steps_us = np.diff(time_us, prepend=0)
+    first = np.flatnonzero(
+        (np.diff(line, prepend=-1) != 0) | (steps_us <= 0) | (steps_us > LEAP_US)
+    )
+    ranges = itertools.pairwise([*first.tolist(), len(time_us)])
+    times_us, causes_before = time_us.tolist(), {}
+    for number, (start, end) in zip(line[first].tolist(), ranges, strict=True):
+        estimator = batch.estimators[number]
+        if not estimator.state_name:
+            estimator.fill(sheet, start, end, None, batch.weather)
+            causes_before[start] = 0
+            continue
+        while start < end:
+            run, until_us = runs[number].take(times_us[start], estimator.new_state)
+            stop = bisect.bisect_right(times_us, until_us, start, end)
+            causes_before[start] = int(run.state.drift_cause)
+            estimator.fill(sheet, start, stop, run.state, batch.weather)
+            run.sample_count += stop - start
+            start = stop
     before = np.roll(sheet.drift_cause, 1)
-    before[first] = causes
-    return Outcome(sheet.estimates(), estimators, line, sheet.drift_cause != before)
+    before[list(causes_before)] = list(causes_before.values())
+    return Outcome(sheet.estimates(), batch.estimators, line, sheet.drift_cause != before)

@@ -1,96 +1,174 @@
-"""Storing each line's filter, so that neither a restart nor a takeover changes an estimate.
+"""Keeping lines' filters, so that neither a restart nor a takeover changes an estimate.
 
-A line may have several runs of samples in progress: the live one, and history that is being
-replayed. Each has a filter of its own, so that neither disturbs the other.
+A state is fifty times the size of a sample. So it is saved only now and then, and the samples that
+it takes meanwhile are kept in `filter_inputs`. Whoever next holds the partition loads the states,
+and runs those samples through them again.
+
+Those samples always continue a line's first run, under the settings that were saved with it. After
+a batch in which anything else happened to a line, its states are saved at once.
 """
 
-import time
-from collections import defaultdict
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import sqlalchemy as sa
 
-from phasorline.core.estimation.filter_state import FilterState
-from phasorline.core.methods.settings import RESTART_S
-from phasorline.services import sql
-from phasorline.services.estimation.tables import filters
+from phasorline.core.arrays import IntArray
+from phasorline.services.estimation import filter_inputs, filter_states, tables
+from phasorline.services.estimation.estimator import Batch, Estimator, Outcome, continue_runs
+from phasorline.services.estimation.runs import Runs
+from phasorline.services.positions import head_of
 
-MAX_RUNS = 4
-
-LEAP_S = 1800
-_LATE_S = 600
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    calibration_id: str
-    """Or the name of the window method that stands in for one."""
-    memory: FilterState
+SAVE_AFTER_SAMPLES = 60
+"""A partition is due to be saved once its lines have this many unsaved samples each, on average.
+Partitions take turns, one with each batch, but none waits beyond twice as many."""
 
 
 @dataclass(eq=False)
-class Runs:
-    """A line's runs, the last used first, and how they stand in the database."""
-
-    runs: list[Run] = field(default_factory=list)
-    saved: list[tuple[str, bytes]] = field(default_factory=list)
-
-    def take(self, time_us: int) -> Run:
-        """Return the filter for samples that begin at a time. The others are kept."""
-
-        def ahead_s(run: Run) -> float:
-            return (time_us - run.memory.time_us) / 1e6
-
-        if behind := [run for run in self.runs if 0 < ahead_s(run) <= RESTART_S]:
-            run = min(behind, key=ahead_s)
-            if ahead_s(run) <= LEAP_S:
-                self.runs.remove(run)
-                return run
-            # A leap may be one wild time stamp, after which the old run goes on.
-            return Run(run.calibration_id, FilterState(run.memory.values.copy()))
-        if passed := [run for run in self.runs if -_LATE_S <= ahead_s(run) <= 0]:
-            # A sample that comes a little late is still subject to the drift that is known.
-            run = max(passed, key=ahead_s)
-            return Run(run.calibration_id, run.memory.rewound(time_us))
-        return Run("", FilterState())
-
-    def put(self, run: Run) -> None:
-        """Keep a run. However much history comes, the one nearest the present keeps its drift."""
-        self.runs.insert(0, run)
-        if len(self.runs) > MAX_RUNS:
-            now_us = time.time() * 1e6
-            live = min(self.runs, key=lambda each: abs(each.memory.time_us - now_us))
-            del self.runs[-2 if self.runs[-1] is live else -1]
+class _Filter:
+    estimator: Estimator
+    runs: Runs
+    settings_are_saved: bool
 
 
-def load(connection: sa.Connection, line_ids: Collection[str]) -> dict[str, Runs]:
-    found: dict[str, Runs] = defaultdict(Runs)
-    query = filters.select().where(sql.among(filters.c.line_id, line_ids))
-    for row in connection.execute(query.order_by(filters.c.rank)):
-        memory = FilterState(np.frombuffer(row.memory, "<f8").astype(np.float64))
-        found[row.line_id].runs.append(Run(row.calibration_id, memory))
-        found[row.line_id].saved.append((row.calibration_id, row.memory))
-    return {line_id: found[line_id] for line_id in line_ids}
+class Filters:
+    """The filters of some partitions' lines, by key. After a failure it is not to be used."""
 
+    def __init__(self) -> None:
+        self._filters: dict[int, _Filter] = {}
+        self._unsaved_keys: dict[int, set[int]] = defaultdict(set)
+        self._unsaved_samples: Counter[int] = Counter()
+        """Both are by partition, and describe its rows in `filter_inputs`."""
 
-def save(connection: sa.Connection, by_line: Mapping[str, Runs]) -> None:
-    """Write the runs that have changed."""
-    rows, shortened = [], []
-    for line_id, own in by_line.items():
-        now = [(run.calibration_id, run.memory.values.astype("<f8").tobytes()) for run in own.runs]
-        if len(now) < len(own.saved):
-            shortened.append(line_id)
-            own.saved = []
-        rows += [(line_id, n, *run) for n, run in enumerate(now) if own.saved[n : n + 1] != [run]]
-        own.saved = now
-    forget(connection, shortened)
-    if rows:
-        columns = dict(zip(filters.c.keys(), zip(*rows, strict=True), strict=True))
-        sql.insert_columns(connection, filters, columns, "overwrite")
+    def catch_up(self, connection: sa.Connection, partitions: Iterable[int]) -> list[Estimator]:
+        """Bring the lines that have unsaved samples up to date, and return their estimators."""
+        for partition in partitions:
+            if found := filter_inputs.read(connection, partition):
+                self._catch_up(connection, partition, *found)
+        return [each.estimator for each in self._filters.values()]
 
+    def _catch_up(
+        self,
+        connection: sa.Connection,
+        partition: int,
+        records: filter_inputs.Records,
+        batches: IntArray,
+    ) -> None:
+        self._unsaved_samples[partition] = max(len(records), 1)  # damaged rows are to go too
+        keys = records["line_key"].copy()
+        own, rows = [], []
+        for key, saved in filter_states.load(connection, np.unique(keys).tolist()).items():
+            estimator = saved.estimator()
+            if not estimator.is_usable:
+                continue  # its states are loaded with its next sample, under the settings of then
+            self._filters[key] = _Filter(estimator, saved.runs(estimator), settings_are_saved=True)
+            self._unsaved_keys[partition].add(key)
+            if len(unsaved := np.flatnonzero((keys == key) & (batches > saved.batch))):
+                own.append(self._filters[key])
+                rows.append(unsaved)
+        if own:
+            samples, weather = filter_inputs.samples_and_weather(records[np.concatenate(rows)])
+            batch = Batch(samples, weather, list(map(len, rows)), [x.estimator for x in own])
+            continue_runs(batch, [each.runs for each in own])
 
-def forget(connection: sa.Connection, line_ids: Collection[str]) -> None:
-    if line_ids:
-        connection.execute(filters.delete().where(sql.among(filters.c.line_id, line_ids)))
+    def forget(self, keys: Collection[int]) -> None:
+        """Drop deleted lines. Their rows go with their keys."""
+        for key in keys:
+            if known := self._filters.pop(key, None):
+                self._unsaved_keys[known.estimator.partition].discard(key)
+
+    def estimate(self, connection: sa.Connection, batch: Batch, keys: IntArray) -> Outcome:
+        """Estimate a batch, and store what it takes to go on from there.
+
+        The same transaction must go on to store the estimates, whose position numbers the batches.
+        """
+        lines = dict(zip(keys.tolist(), batch.estimators, strict=True))
+        usable = {key: each for key, each in lines.items() if each.is_usable}
+        if new := {key: each for key, each in usable.items() if key not in self._filters}:
+            self._load(connection, new)
+        drifting = [key for key, each in usable.items() if self._switch(self._filters[key], each)]
+        runs = [self._filters[key].runs if key in usable else Runs() for key in lines]
+        outcome = continue_runs(batch, runs)
+        # A new calibration ends the drift of the one before.
+        first_rows = np.cumsum(batch.counts) - batch.counts
+        outcome.drift_events[first_rows[np.isin(keys, drifting)]] = True
+        self._store(connection, batch, keys)
+        return outcome
+
+    def _load(self, connection: sa.Connection, estimators: dict[int, Estimator]) -> None:
+        found = filter_states.load(connection, estimators)
+        for key, saved in found.items():
+            estimator = estimators[key]
+            before = estimator if saved.has_settings_of(estimator) else saved.estimator()
+            own = before if before.is_usable else estimator
+            self._filters[key] = _Filter(own, saved.runs(own), settings_are_saved=own is before)
+        if others := {key: each for key, each in estimators.items() if key not in found}:
+            released = filter_states.load_version_1(connection, list(others.values()))
+            for (key, estimator), runs in zip(others.items(), released, strict=True):
+                runs.is_rearranged = True
+                self._filters[key] = _Filter(estimator, runs, settings_are_saved=False)
+
+    @staticmethod
+    def _switch(own: _Filter, estimator: Estimator) -> bool:
+        """Go on under an estimator, and tell whether that discards a drift.
+
+        An edit of the line keeps its runs, and a new calibration or window method does not.
+        """
+        before = own.estimator
+        if estimator is before:
+            return False
+        own.estimator, own.settings_are_saved = estimator, False
+        if estimator.state_name == before.state_name:
+            return False
+        discarded, own.runs = own.runs.runs, Runs(is_rearranged=True)
+        return bool(discarded and discarded[0].state.drift_cause)
+
+    def _store(self, connection: sa.Connection, batch: Batch, keys: IntArray) -> None:
+        to_save, new_settings, partitions = set(), {}, []
+        for key, estimator, count in zip(
+            keys.tolist(), batch.estimators, batch.counts, strict=True
+        ):
+            partition = -1  # for a line whose samples need not be kept
+            if estimator.is_usable:
+                own = self._filters[key]
+                if not own.settings_are_saved:
+                    new_settings[key], own.settings_are_saved = estimator, True
+                if key in new_settings or own.runs.is_rearranged or count >= SAVE_AFTER_SAMPLES:
+                    to_save.add(key)
+                elif estimator.state_name:
+                    partition = estimator.partition
+                    self._unsaved_keys[partition].add(key)
+                    self._unsaved_samples[partition] += count
+            partitions.append(partition)
+
+        for partition in (due := self._due()):
+            to_save |= self._unsaved_keys.pop(partition, set())
+            del self._unsaved_samples[partition]
+        by_sample = np.repeat(partitions, batch.counts)
+        kept = ~np.isin(by_sample, [-1, *due])
+        filter_inputs.clear(connection, due)
+        if not (to_save or kept.any()):
+            return
+        _, number = head_of(connection, tables.estimates)
+        filter_states.save_settings(connection, new_settings)
+        filter_states.save_runs(connection, number, self._runs_of(to_save))
+        records = filter_inputs.records_of(batch, keys)
+        filter_inputs.append(connection, number, records[kept], by_sample[kept])
+
+    def _due(self) -> Sequence[int]:
+        """Return the partitions that are to be saved now."""
+        each = {
+            partition: count / len(keys) if (keys := self._unsaved_keys[partition]) else np.inf
+            for partition, count in self._unsaved_samples.items()
+        }
+        due = sorted((n for n in each if each[n] >= SAVE_AFTER_SAMPLES), key=lambda n: -each[n])
+        return due[:1] + [n for n in due[1:] if each[n] >= 2 * SAVE_AFTER_SAMPLES]
+
+    def _runs_of(self, keys: Iterable[int]) -> dict[int, tuple[str, Runs]]:
+        return {
+            key: (own.estimator.state_name, own.runs)
+            for key in keys
+            for own in [self._filters[key]]
+        }

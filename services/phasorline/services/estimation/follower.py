@@ -1,7 +1,8 @@
 """Following ingestion's samples in this replica's partitions, and storing an estimate for each.
 
-One transaction stores estimates, their filters and the position that they reach. It checks the
-leases, and that the position is still the one that it began from, so each is made just once.
+One transaction stores estimates, what their filters need to go on, and the position that they
+reach. It checks the leases, and that the position is still the one that it began from, so each
+estimate is made just once.
 """
 
 import asyncio
@@ -16,9 +17,11 @@ from phasorline.client import CursorExpiredError, wire
 from phasorline.core import DriftCause, Status
 from phasorline.services import sql
 from phasorline.services.background import cancel
-from phasorline.services.estimation import estimates, filters, freshness, tables, unrated
-from phasorline.services.estimation.estimator import Estimator, Outcome, continue_runs
-from phasorline.services.estimation.selected import selected_calibrations
+from phasorline.services.estimation import estimates, filter_states, freshness, tables, unrated
+from phasorline.services.estimation.estimator import Batch, Estimator, Outcome
+from phasorline.services.estimation.filters import Filters
+from phasorline.services.estimation.line_weather import WeatherCache
+from phasorline.services.estimation.selected import refreshed_calibrations
 from phasorline.services.leases import Held, LeaseLostError, Leases
 from phasorline.services.operations import metrics
 from phasorline.services.peers import CalibrationPeer, IngestionPeer
@@ -66,7 +69,8 @@ class Follower:
             self._lag.reached(None)
             await asyncio.Future()
         self._lag.behind()
-        state = _Partitions(self._leases, held, await self._database.read(_places, held))
+        state = _Partitions(self._leases, held, WeatherCache(self._ingestion))
+        await self._database.read(state.load)
         # Partitions that differ from the others were not read since ingestion's database changed.
         epochs = [epoch for epoch, _ in state.places.values() if epoch]
         try:
@@ -96,9 +100,14 @@ class Follower:
         self, state: "_Partitions", response: WatchPartitionsResponse, reached: Places
     ) -> None:
         lines = state.lines_in(response)
-        uids = [line.uid for line in lines]
-        selected = await selected_calibrations(uids, self._cache, self._calibration)
-        await self._database.write(state.advance, response, lines, selected, reached)
+        selected = await refreshed_calibrations(
+            [line.uid for line in lines], state.in_use(lines), self._cache, self._calibration
+        )
+        estimators = await state.estimators_for(lines, selected)
+        samples, counts = wire.decode_samples(response.samples), list(response.sample_counts)
+        weather = await state.weather.for_samples(samples.time.view(np.int64), counts, estimators)
+        batch = Batch(samples, weather, counts, estimators)
+        await self._database.write(state.advance, list(response.deleted_line_ids), batch, reached)
         self._stored.notify()
 
 
@@ -111,29 +120,52 @@ def _places(connection: sa.Connection, held: Held) -> Places:
 class _Partitions:
     """What is known of the lines of some partitions. After a failure it is not to be used."""
 
-    def __init__(self, leases: Leases, held: Held, places: Places) -> None:
-        self.places = places
+    def __init__(self, leases: Leases, held: Held, weather: WeatherCache) -> None:
+        self.places: Places = {}
+        self.weather = weather
         self._leases, self._held = leases, held
         self._lines: dict[str, Line] = {}
         self._estimators: dict[str, Estimator] = {}
         self._keys: dict[str, int] = {}
-        self._runs: dict[str, filters.Runs] = {}
+        self._filters = Filters()
+
+    def load(self, connection: sa.Connection) -> None:
+        """Read the places first: if anything is stored after that, `advance` finds them changed."""
+        self.places = _places(connection, self._held)
+        caught_up = self._filters.catch_up(connection, self._held)
+        self._estimators = {each.message.id: each for each in caught_up}
 
     def lines_in(self, response: WatchPartitionsResponse) -> list[Line]:
+        self.weather.forget(response.deleted_line_ids)
         for line_id in response.deleted_line_ids:
-            for known in (self._estimators, self._keys, self._runs):
+            for known in (self._estimators, self._keys):
                 known.pop(line_id, None)
-        # A copy, or the line would keep its whole response in memory.
-        self._lines |= {x.id: Line.FromString(x.SerializeToString()) for x in response.lines}
+        for line in response.lines:
+            if (own := self._estimators.get(line.id)) and own.message == line:
+                self._lines[line.id] = own.message
+            else:  # a copy, or the line would keep its whole response in memory
+                self._lines[line.id] = Line.FromString(line.SerializeToString())
         return [self._lines[line_id] for line_id in response.line_ids]
 
+    def in_use(self, lines: list[Line]) -> list[Estimator | None]:
+        """Return each line's estimator, unless it has none or has been edited since."""
+        known = (self._estimators.get(line.id) for line in lines)
+        return [
+            x if x and x.message is line else None for x, line in zip(known, lines, strict=True)
+        ]
+
+    async def estimators_for(self, lines: list[Line], selected: list[bytes]) -> list[Estimator]:
+        if changed := [
+            (line, calibration)
+            for line, calibration, own in zip(lines, selected, self.in_use(lines), strict=True)
+            if own is None or own.selected != calibration
+        ]:
+            made = await asyncio.to_thread(lambda: [Estimator(*each) for each in changed])
+            self._estimators |= {each.message.id: each for each in made}
+        return [self._estimators[line.id] for line in lines]
+
     def advance(
-        self,
-        connection: sa.Connection,
-        response: WatchPartitionsResponse,
-        lines: list[Line],
-        selected: list[bytes],
-        reached: Places,
+        self, connection: sa.Connection, deleted: list[str], batch: Batch, reached: Places
     ) -> None:
         self._leases.fence(connection, self._held)
         if _places(connection, self._held) != self.places:
@@ -144,35 +176,20 @@ class _Partitions:
         sql.insert_columns(connection, tables.followed, columns, "overwrite")
 
         # A line that was deleted and added again must not take over the old one's filter.
-        if deleted := list(response.deleted_line_ids):
-            estimates.forget(connection, deleted)
-            filters.forget(connection, deleted)
-        if not (line_ids := list(response.line_ids)):
+        if deleted:
+            self._filters.forget(estimates.forget(connection, deleted))
+            filter_states.forget_version_1(connection, deleted)
+        if not (line_ids := [each.message.id for each in batch.estimators]):
             return
         if new := [line_id for line_id in line_ids if line_id not in self._keys]:
             self._keys |= estimates.keys_of(connection, new)
-            self._runs |= filters.load(connection, new)
 
-        runs = {line_id: self._runs[line_id] for line_id in line_ids}
-        samples = wire.decode_samples(response.samples)
-        outcome = continue_runs(
-            samples,
-            response.sample_counts,
-            list(map(self._estimator, line_ids, lines, selected)),
-            list(runs.values()),
-        )
         keys = np.array([self._keys[line_id] for line_id in line_ids])
-        filters.save(connection, runs)
+        outcome = self._filters.estimate(connection, batch, keys)
         freshness.note(connection, outcome, keys)
-        unrated.note(connection, samples, outcome, keys)
+        unrated.note(connection, batch.samples, outcome, keys)
         estimates.store(connection, outcome, keys)  # last, since it locks the feed
         _measure(outcome)
-
-    def _estimator(self, line_id: str, line: Line, selected: bytes) -> Estimator:
-        known = self._estimators.get(line_id)
-        if known is None or known.message is not line or known.selected != selected:
-            known = self._estimators[line_id] = Estimator(line, selected)
-        return known
 
 
 def _measure(outcome: Outcome) -> None:

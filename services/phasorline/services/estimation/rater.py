@@ -106,7 +106,7 @@ class Rater:
         """Return None if the lines' settings turn out to ask for other weather than was fetched."""
         spans = {each.line_id: _span(each, self._schedules.get(each.line_id)) for each in stretches}
         found = {
-            each.line.id: each for each in await self._ingestion.weather_for_rating(spans.values())
+            each.line.id: each for each in await self._ingestion.weather_in_steps(spans.values())
         }
         self._schedules |= {line_id: schedule_of(each.line) for line_id, each in found.items()}
         rated = [

@@ -123,8 +123,11 @@ class EstimationServicer(EstimationServiceServicer):
         else:
             (selected,) = await selected_calibrations([line.uid], self._cache, self._calibration)
             calibration = Calibration.FromString(selected)
+        weather = None
+        if calibration.HasField("refinement") and not request.method:
+            weather = await batches.weather_for(self._ingestion, line, samples)
         run = self._in_turn if request.method else asyncio.to_thread
-        return await run(batches.estimate_samples, request, samples, line, calibration)
+        return await run(batches.estimate_samples, request, samples, line, calibration, weather)
 
     async def EstimateNetwork(
         self, request: api.EstimateNetworkRequest, _: Context

@@ -39,13 +39,53 @@ latest = sa.Table(
     sa.Column("calibrated_s", sa.Double),  # the end of its calibration's record
 )
 
+# States of version 1. Only replicas of the release before write them.
 filters = sa.Table(
     "filters",
     metadata,
     sa.Column("line_id", sa.Text, primary_key=True),
     sa.Column("rank", sa.Integer, primary_key=True),  # zero was used last
     sa.Column("calibration_id", sa.Text, nullable=False),
-    sa.Column("memory", sa.LargeBinary, nullable=False),  # `Memory` of kernels/watch.pxi
+    sa.Column("memory", sa.LargeBinary, nullable=False),
+)
+
+
+def _line_key() -> sa.Column[Any]:
+    line = sa.ForeignKey("estimated_lines.key", ondelete="CASCADE")
+    return sa.Column("line_key", KEY, line, primary_key=True, autoincrement=False)
+
+
+# What a line's samples have been estimated under since its states were saved.
+filter_settings = sa.Table(
+    "filter_settings",
+    metadata,
+    _line_key(),
+    sa.Column("line", sa.LargeBinary, nullable=False),  # a phasorline.v1.Line
+    sa.Column("calibration", sa.LargeBinary, nullable=False),  # a phasorline.v1.Calibration
+)
+
+# A batch's number is the position that `estimates` had reached before it.
+filter_states = sa.Table(
+    "filter_states",
+    metadata,
+    _line_key(),
+    sa.Column("rank", sa.Integer, primary_key=True),  # of the run. Zero was used last
+    sa.Column("batch", sa.BigInteger, nullable=False),  # after which it was saved
+    sa.Column("method", sa.Text, nullable=False),  # a calibration's id, or a window method
+    sa.Column("sample_count", sa.BigInteger, nullable=False),
+    sa.Column("is_tentative", sa.Boolean, nullable=False),
+    sa.Column("checksum", sa.BigInteger, nullable=False),  # the state's CRC-32
+    sa.Column("state", sa.LargeBinary, nullable=False),  # which begins with its version
+)
+
+filter_inputs = sa.Table(
+    "filter_inputs",
+    metadata,
+    sa.Column("partition", sa.SmallInteger, primary_key=True),
+    sa.Column("batch", sa.BigInteger, primary_key=True),
+    sa.Column("version", sa.SmallInteger, nullable=False),
+    sa.Column("checksum", sa.BigInteger, nullable=False),  # the records' CRC-32
+    sa.Column("records", sa.LargeBinary, nullable=False),  # an array of `filter_inputs.RECORD`
 )
 
 # How far each partition of ingestion's samples has been estimated.

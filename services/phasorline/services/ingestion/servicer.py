@@ -179,8 +179,14 @@ class IngestionServicer(IngestionServiceServicer):
         self, request: api.BatchGetWeatherRequest, _: Context
     ) -> api.BatchGetWeatherResponse:
         weather.require_spans(request.spans)
-        found = await self._database.read(weather.for_rating, request.spans)
-        return api.BatchGetWeatherResponse(lines=found)
+        response = api.BatchGetWeatherResponse()
+        if request.HasField("changes_after"):
+            require_all_lines()
+            changes = await self._database.read(weather.changes_after, request.changes_after)
+            response.changes.CopyFrom(changes)
+        if request.spans:
+            response.lines.extend(await self._database.read(weather.in_steps, request.spans))
+        return response
 
     async def ListSamples(
         self, request: api.ListSamplesRequest, _: Context

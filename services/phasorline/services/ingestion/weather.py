@@ -13,12 +13,19 @@ from phasorline.services import sql
 from phasorline.services.database import Query, Row
 from phasorline.services.ingestion import lines, tables
 from phasorline.services.ingestion.tables import weather
-from phasorline.services.positions import take_positions
-from phasorline.services.requests import MAX_LINES, Page, name_in, period_in, require_rows
+from phasorline.services.positions import head_of, take_positions
+from phasorline.services.requests import (
+    MAX_LINES,
+    MAX_WEATHER_STEPS,
+    Page,
+    name_in,
+    period_in,
+    require_rows,
+)
 from phasorline.v1 import ingestion_pb2 as api
 from phasorline.v1.series_pb2 import WeatherSeries
 
-MAX_STEPS = 30_000
+_MAX_CHANGED_READINGS = 100_000
 
 _FIELDS = ("time_unix_micros", "station", *QUANTITIES)
 _COLUMNS = weather.c[("time_us", *_FIELDS[1:])]
@@ -74,9 +81,7 @@ def page_of(
     ), token
 
 
-def for_rating(
-    connection: sa.Connection, spans: Sequence[api.WeatherSpan]
-) -> list[api.LineWeather]:
+def in_steps(connection: sa.Connection, spans: Sequence[api.WeatherSpan]) -> list[api.LineWeather]:
     """Read together the lines that ask for the same times, as live ones do."""
     stored = lines.find(connection, [span.line_id for span in spans])
     groups: dict[tuple[range, int], list[int]] = defaultdict(list)
@@ -93,6 +98,20 @@ def for_rating(
     ]
 
 
+def changes_after(connection: sa.Connection, after: api.WeatherPosition) -> api.WeatherChanges:
+    """Name the lines whose weather was written after a position, unless that is too far back."""
+    epoch, head = head_of(connection, weather)
+    changes = api.WeatherChanges(position=api.WeatherPosition(epoch=epoch, position=head))
+    if after.epoch == epoch and 0 <= head - after.position <= _MAX_CHANGED_READINGS:
+        changes.is_complete = True
+        if head > after.position:
+            # Readings beyond the head count too, since one may have overwritten an earlier one.
+            keys = sa.select(weather.c.line_key).where(weather.c.position > after.position)
+            query = sa.select(tables.lines.c.id).where(tables.lines.c.key.in_(keys))
+            changes.line_ids.extend(connection.scalars(query))
+    return changes
+
+
 def require_spans(spans: Sequence[api.WeatherSpan]) -> None:
     steps = 0
     for number, span in enumerate(spans):
@@ -101,8 +120,10 @@ def require_spans(spans: Sequence[api.WeatherSpan]) -> None:
             if span.step_micros <= 0:
                 raise InvalidValueError("step_micros", "must be positive")
             steps += 1 + len(period_in(span)) // span.step_micros
-        if steps > MAX_STEPS:
-            raise InvalidValueError("spans", f"must have at most {MAX_STEPS:,} steps in all")
+        if steps > MAX_WEATHER_STEPS:
+            raise InvalidValueError(
+                "spans", f"must have at most {MAX_WEATHER_STEPS:,} steps in all"
+            )
 
 
 def _last_of_each_step(keys: list[int], period: range, step_us: int) -> Query:

@@ -30,6 +30,9 @@ _LASTING = {
     calibration.jobs,
     calibration.calibrations,
     calibration.selections,
+    estimation.estimated_lines,
+    estimation.filter_settings,
+    estimation.filter_states,  # what the filters have learned takes weeks to learn again
 }
 _FRAMES = {ingestion.batches, ingestion.checkpoints}
 

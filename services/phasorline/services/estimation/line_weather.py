@@ -1,0 +1,205 @@
+"""The weather of the lines whose filters use it, kept in memory from batch to batch.
+
+Each batch asks ingestion once whose weather has changed. A line's readings are fetched again only
+then, or when its samples leave the period that was fetched, and many lines share one call.
+"""
+
+import asyncio
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import grpc
+import numpy as np
+
+from phasorline.client import ServiceError, wire_ratings
+from phasorline.core import InvalidValueError, Line, Weather
+from phasorline.core.arrays import EARLIEST, LATEST, FloatArray, IntArray
+from phasorline.core.estimation.filter_weather import COLUMNS, FilterWeather
+from phasorline.core.thermal.model import model_of
+from phasorline.services.estimation.estimator import Estimator
+from phasorline.services.operations import metrics
+from phasorline.services.peers import IngestionPeer
+from phasorline.services.requests import MAX_WEATHER_STEPS
+from phasorline.v1.ingestion_pb2 import WeatherPosition, WeatherSpan
+from phasorline.v1.series_pb2 import WeatherSeries
+
+log = logging.getLogger(__name__)
+
+_BLOCK_US, _MIN_BLOCK_STEPS, _MAX_BLOCK_STEPS = 300_000_000, 10, 300
+"""Weather is fetched in blocks of a line's intervals: five minutes of them, within these bounds.
+The blocks count from 1970, so live lines ask for the same ones, which are read together."""
+
+_MAX_SPAN_STEPS = 1_500
+"""So many readings from each of the most stations that a line may have still fit in a message."""
+
+_EARLIEST_US, _LATEST_US = (int(each.astype(np.int64)) for each in (EARLIEST, LATEST))
+_NO_WEATHER = np.full((1, len(COLUMNS)), np.nan)
+
+
+def reach_us(line: Line) -> int:
+    """Return how long before a sample a reading can still bear on it.
+
+    The sample's row of weather may be `max_age_s` old, and rest on a reading as old again.
+    """
+    return 2 * round(1e6 * float(model_of(line).max_age_s)) + 1
+
+
+@dataclass(eq=False)
+class _LineWeather:
+    """What has been fetched for one line."""
+
+    estimator: Estimator
+    line: Line
+    first_us: int = 0
+    last_us: int = -1
+    """It is complete for the samples from the first to the last."""
+    fetched: list[bytes] = field(default_factory=list)
+    """The `WeatherSeries` that the table was made from."""
+    table: FloatArray = field(default_factory=lambda: _NO_WEATHER)
+    """The rows of `FilterWeather`, after one that stands for the time before them."""
+    row_times_us: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        self._reach_us = reach_us(self.line)
+        self._step_us = round(1e6 * self.estimator.interval_s)
+        steps = min(max(_BLOCK_US // self._step_us, _MIN_BLOCK_STEPS), _MAX_BLOCK_STEPS)
+        self._block_us = steps * self._step_us
+
+    def spans_for(self, times_us: Iterable[int]) -> list[WeatherSpan]:
+        """Return what to fetch for some samples, and count on getting it.
+
+        Of a station's readings between two samples only the last matters, and so does only the last
+        of those before a block.
+        """
+        periods: list[list[int]] = []  # each is after its first time, up to and with its second
+        for block in sorted({(time_us - 1) // self._block_us for time_us in times_us}):
+            after_us, until_us = block * self._block_us, (block + 1) * self._block_us
+            if periods and until_us - periods[-1][0] <= _MAX_SPAN_STEPS * self._step_us:
+                periods[-1][1] = until_us
+            else:
+                periods.append([after_us, until_us])
+        self.first_us, self.last_us = periods[-1][0] + 1, periods[-1][1]
+        spans: list[WeatherSpan] = []
+        for after_us, until_us in periods:
+            until_us = min(until_us, (_LATEST_US - 2) // self._step_us * self._step_us)
+            spans += self._span(after_us - self._reach_us - 1, after_us, self._reach_us + 1)
+            spans += self._span(after_us, until_us, self._step_us)
+        return spans
+
+    def _span(self, after_us: int, until_us: int, step_us: int) -> Iterator[WeatherSpan]:
+        if (start_us := max(after_us + 1, _EARLIEST_US)) <= until_us:
+            span = WeatherSpan(line_id=self.line.id, step_micros=step_us)
+            span.start_time.FromMicroseconds(start_us)
+            span.end_time.FromMicroseconds(until_us + 1)
+            yield span
+
+    def take(self, parts: Sequence[WeatherSeries]) -> None:
+        fetched = [part.SerializeToString() for part in parts if part.time_unix_micros]
+        if fetched == self.fetched:
+            return
+        rows = FilterWeather().rows
+        try:
+            if found := list(map(wire_ratings.decode_weather, parts)):
+                weather = Weather.concatenate(found) if found[1:] else found[0]
+                rows = FilterWeather.of(self.line, weather).rows
+        except InvalidValueError as error:  # too many stations, which no single request showed
+            log.warning("line %r is estimated without its weather: %s", self.line.id, error)
+            metrics.LINE_FAILURES.labels("estimation").inc()
+        self.fetched, self.table = fetched, np.concatenate([_NO_WEATHER, rows])
+        self.row_times_us = rows[:, 0].copy()
+
+
+class WeatherCache:
+    """After a failure it is not to be used."""
+
+    def __init__(self, ingestion: IngestionPeer) -> None:
+        self._ingestion = ingestion
+        self._lines: dict[str, _LineWeather] = {}
+        self._position = WeatherPosition()
+
+    def forget(self, line_ids: Iterable[str]) -> None:
+        for line_id in line_ids:
+            self._lines.pop(line_id, None)
+
+    async def for_samples(
+        self, time_us: IntArray, counts: Sequence[int], estimators: Sequence[Estimator]
+    ) -> FloatArray:
+        """Return `Batch.weather`, from the readings that are stored now."""
+        wanted, stop = [], 0
+        for estimator, count in zip(estimators, counts, strict=True):
+            stop += count
+            if line := estimator.weather_line:
+                own = self._lines.get(line.id)
+                if own is None or own.estimator is not estimator:
+                    own = self._lines[line.id] = _LineWeather(estimator, line)
+                wanted.append((own, slice(stop - count, stop)))
+
+        weather = np.full((len(time_us), len(COLUMNS)), np.nan)
+        if wanted:
+            await self._expire_changed()
+            times_us = time_us.tolist()
+            await self._fetch(
+                {
+                    own: own.spans_for(times_us[rows])
+                    for own, rows in wanted
+                    if not own.first_us <= min(times_us[rows]) <= max(times_us[rows]) <= own.last_us
+                }
+            )
+        at_us = time_us.astype(np.float64)
+        for own, rows in wanted:
+            weather[rows] = own.table[own.row_times_us.searchsorted(at_us[rows], "right")]
+        weather[:, 0] = at_us
+        return weather
+
+    async def _expire_changed(self) -> None:
+        """A replica of the release before does not tell, and then any line's may have changed."""
+        changes = await self._ingestion.weather_changes(self._position)
+        self._position = changes.position
+        for line_id in changes.line_ids if changes.is_complete else self._lines:
+            if own := self._lines.get(line_id):
+                own.first_us, own.last_us = 0, -1
+
+    async def _fetch(self, spans: dict[_LineWeather, list[WeatherSpan]]) -> None:
+        if not spans:
+            return
+        parts: dict[str, list[WeatherSeries]] = {own.line.id: [] for own in spans}
+        for request in _requests(span for own in spans.values() for span in own):
+            for series in await self._read(request):
+                parts[series.line_id].append(series)
+
+        def take_all() -> None:
+            for own in spans:
+                own.take(parts[own.line.id])
+
+        await asyncio.to_thread(take_all)
+
+    async def _read(self, spans: Sequence[WeatherSpan]) -> list[WeatherSeries]:
+        """Where lines have so many stations that the answer is too large, ask for halves."""
+        try:
+            return [each.weather for each in await self._ingestion.weather_in_steps(spans)]
+        except ServiceError as error:
+            too_large = error.code == grpc.StatusCode.RESOURCE_EXHAUSTED and not error.reason
+            if not too_large:
+                raise
+        if half := len(spans) // 2:
+            return await self._read(spans[:half]) + await self._read(spans[half:])
+        log.warning("line %r is estimated without some weather: it is too much", spans[0].line_id)
+        metrics.LINE_FAILURES.labels("estimation").inc()
+        return []
+
+
+def _requests(spans: Iterable[WeatherSpan]) -> Iterator[list[WeatherSpan]]:
+    """Group spans into as few calls as ingestion allows."""
+    request: list[WeatherSpan] = []
+    total = 0
+    for span in spans:
+        length_us = span.end_time.ToMicroseconds() - span.start_time.ToMicroseconds()
+        steps = 1 + length_us // span.step_micros
+        if total + steps > MAX_WEATHER_STEPS:
+            yield request
+            request, total = [], 0
+        request.append(span)
+        total += steps
+    if request:
+        yield request
