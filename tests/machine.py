@@ -27,5 +27,10 @@ def program(name, *more_folders):
     path = os.pathsep.join([os.environ["PATH"], *map(str, more_folders)])
     if found := shutil.which(name, path=path):
         return found
-    give_up = pytest.fail if os.environ.get("PHASORLINE_TEST_REQUIRE_PROGRAMS") else pytest.skip
     return give_up(f"{name} is not installed")
+
+
+def give_up(reason):
+    """Skip a test for want of a program, or fail it where all are required."""
+    stop = pytest.fail if os.environ.get("PHASORLINE_TEST_REQUIRE_PROGRAMS") else pytest.skip
+    return stop(reason)
