@@ -43,6 +43,7 @@ benchmark: .venv/installed .venv/requirements-test.txt .venv/requirements-benchm
 	$(BIN)/python -m benchmarks.transient
 	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.grid
+	$(BIN)/python -m benchmarks.field_ratings
 
 clean:
 	rm -rf .venv build dist *.egg-info phasorline-demo.*

@@ -14,6 +14,7 @@ import pandas as pd
 from phasorline.core import Ratings, Samples, Site, SubsetOptions, Weather, calibrate, rate
 from phasorline.core.arrays import TIME
 from phasorline.core.estimation.filter_state import FilterState
+from phasorline.core.estimation.filter_weather import FilterWeather
 from phasorline.core.estimation.line_filter import LineFilter
 from phasorline.core.estimation.per_sample import Worksheet
 from phasorline.core.measurements import PHASORS
@@ -116,6 +117,7 @@ class Year:
         models, tracker = Model.stack([model]), LineFilter(self.line, self.calibration)
         memories = [FilterState() for _ in range(days)]
         exposure = as_known(model, self.weather, self.time.T.ravel())
+        filter_weather = FilterWeather.of(self.line, self.weather)
         open_c = hot_c = self.air_c[:, 0] + 20
         current_a, seen, made, hottest = np.full(days, self.static_a), [], [], []
         for k in range(LEAD + DAY):
@@ -126,7 +128,7 @@ class Year:
             mean_c = (before_c + open_c + SHELTERED_SHARE * (hot_c - open_c)) / 2
             sheet = Worksheet(self._measure(k, mean_c, current_a))
             for day, memory in enumerate(memories):
-                tracker.fill(sheet, day, day + 1, memory)
+                tracker.fill(sheet, day, day + 1, memory, filter_weather)
             seen = [*seen[-10:], observe(sheet.samples, sheet.estimates(), 60_000_000)]
 
             by_day = np.arange(len(seen) * days).reshape(-1, days).T.ravel()

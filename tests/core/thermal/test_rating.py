@@ -6,6 +6,7 @@ import pytest
 from phasorline.core import (
     Basis,
     Estimates,
+    Nominal,
     Ratings,
     RatingSettings,
     Reason,
@@ -18,6 +19,7 @@ from phasorline.core import (
     rate,
 )
 from phasorline.core.thermal import rating
+from phasorline.core.thermal.model import hot_span_margin
 from tests.checks import assert_same_table, changed
 from tests.thermal import DRAKE, START, line_of, minutes, weather_of
 from tests.year import MAX_TEMP_C, Year, share_of_hours
@@ -242,10 +244,83 @@ def test_one_missing_air_temperature_does_not_raise_the_rating_of_a_hot_calm():
 @pytest.mark.parametrize(
     ("current_a", "since"), [(np.where(np.arange(30) < 12, 150, 1300), 19), (900, 0)]
 )
-def test_a_station_s_wind_is_not_used_where_the_temperature_belies_it(current_a, since):
+def test_a_station_s_wind_is_not_used_where_the_temperature_contradicts_it(current_a, since):
     sheltered = mild(wind_speed_m_s=0.1)
     found = rated(
         line_of(), mild(wind_speed_m_s=5), truth=sheltered, current_a=current_a, std_c=0.8
     )
     assert (found.basis[since], found.reason[since]) == (Basis.AMBIENT_ADJUSTED, Reason.UNCERTAIN)
     assert found.rating_a[since:].max() < rate(line_of(), sheltered).rating_a[0]
+
+
+def test_the_margin_grows_with_the_length_and_with_the_spread_of_the_wind():
+    def line(length_km, wind_error=None):
+        return line_of(length_km=length_km, weather=WeatherSettings(wind_error=wind_error))
+
+    windy = mild(wind_speed_m_s=5)
+    lines = [line(10), line(50), line(400), line(400, 0.7)]
+    found_a = [rated(each, windy, truth=windy).rating_a[-1] for each in lines]
+    assert (np.diff(found_a) < 0).all()
+    assert (np.diff([hot_span_margin(each) for each in lines]) > 0).all()
+    assert hot_span_margin(line(10)) == 0.15
+
+
+def test_a_line_of_no_stated_length_is_as_long_as_its_reactance_suggests():
+    by_reactance = line_of(nominal=Nominal(x_ohm=120))
+    assert hot_span_margin(by_reactance) == hot_span_margin(line_of(length_km=400))
+
+
+def test_a_given_margin_holds_at_any_length_and_may_go_below_still_air():
+    settings, calm = RatingSettings(hot_span_margin=0.5), mild(wind_speed_m_s=0)
+    short, long = (line_of(length_km=length_km, rating=settings) for length_km in (10, 400))
+    assert hot_span_margin(long) == 0.5
+    assert_same_table(rated(short, mild()), rated(long, mild()))
+    cool = rated(long, calm, truth=calm, current_a=100)
+    assert cool.rating_a[-1] < 0.85 * rate(long, calm).rating_a[0]
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"current_a": 100}, {"status": Status.DRIFT}, {"status": Status.UNCALIBRATED}]
+)
+def test_doubt_alone_takes_no_rating_below_still_air(given):
+    line, light = line_of(length_km=400), mild(wind_speed_m_s=0.7)
+    still_a = rate(line, mild(wind_speed_m_s=0)).rating_a[0]
+    assert rated(line, light, truth=light, **given).rating_a[-1] == pytest.approx(still_a)
+
+
+@pytest.mark.parametrize("station_m_s", [0, 5, None])
+def test_a_calm_that_the_temperature_shows_takes_the_rating_below_still_air(station_m_s):
+    calm = mild(wind_speed_m_s=0)
+    found = rated(line_of(), mild(wind_speed_m_s=station_m_s), truth=calm)
+    assert 0.9 < found.rating_a[-1] / rate(line_of(), calm).rating_a[0] < 0.95
+
+
+def test_cooling_in_rain_is_not_taken_for_wind_until_the_window_is_dry():
+    line, wet = line_of(length_km=10), mild(wind_speed_m_s=6)
+    shower = mild(wind_speed_m_s=0.5, rain_mm_h=np.where(np.arange(30) < 15, 5, 0))
+    found, still_a = rated(line, shower, truth=wet), rate(line, mild(wind_speed_m_s=0)).rating_a[0]
+    assert found.rating_a[:25].max() == pytest.approx(still_a)
+    assert found.rating_a[25] > 1.3 * still_a
+
+
+@pytest.mark.parametrize("true_m_s", [0, 0.5, 2, 6])
+@pytest.mark.parametrize("current_a", [150, 400, 600, 1000])
+def test_losing_the_wind_or_the_temperature_does_not_raise_a_rating(true_m_s, current_a):
+    line = line_of(length_km=10)
+    given = {"truth": mild(wind_speed_m_s=true_m_s), "current_a": current_a}
+    last_is_bad = np.where(np.arange(30) < 29, Status.OK, Status.BAD_DATA)
+    windless_a = rated(line, mild(wind_speed_m_s=None), **given).rating_a[-1]
+    for station in (mild(wind_speed_m_s=wind_m_s) for wind_m_s in (0, 1, 3, 8)):
+        whole_a = rated(line, station, **given).rating_a[-1]
+        assert windless_a <= 1.002 * whole_a
+        assert rated(line, station, status=last_is_bad, **given).rating_a[-1] <= 1.002 * whole_a
+
+
+def test_emergency_ratings_do_not_overheat_a_sheltered_span():
+    line, sheltered = line_of(length_km=100), mild(wind_speed_m_s=0.5)
+    found = rated(line, mild(), current_a=900)[-1:]
+    assert found.emergency_a[0, 0] > found.emergency_a[0, 1] > found.rating_a[0]
+    for column, duration in enumerate([15, 30]):
+        time = minutes(duration + 1)
+        load_a = np.append(900, np.full(duration, found.emergency_a[0, column]))
+        assert conductor_temperature(line, sheltered, time, load_a)[-1] < 100

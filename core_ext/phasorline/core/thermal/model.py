@@ -12,7 +12,7 @@ import numpy as np
 from phasorline.core.arrays import FloatArray, IntArray
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.line import DEFAULT_CLASS, Line
-from phasorline.core.thermal import catalogue
+from phasorline.core.thermal import catalogue, hot_span
 from phasorline.core.thermal.settings import CIGRE_601, MAX_EMERGENCIES, Conductor
 
 RATING_STEP_S = 60
@@ -32,7 +32,6 @@ _DEFAULTS = {
     "air_temp_std_c": 0.5,
     "wind_error": 0.4,
     "confidence": 0.99,
-    "hot_span_margin": 0.15,
     "terminal_limit_a": math.inf,
     "ambient_wind_m_s": 0.0,
     "static_air_temp_c": 40.0,
@@ -75,6 +74,7 @@ class Model:
 
     confidence: FloatArray
     hot_span_margin: FloatArray
+    """The line file's, or else what `hot_span_wind_share` amounts to."""
     terminal_limit_a: FloatArray
     ambient_wind_m_s: FloatArray
     static_a: FloatArray
@@ -87,6 +87,10 @@ class Model:
     nominal_voltage_kv: FloatArray
     by_cigre: FloatArray
     """One for CIGRE 601, and zero for IEEE 738."""
+    has_given_margin: FloatArray
+    """One if the line file gives `hot_span_margin`, and otherwise zero."""
+    hot_span_wind_share: FloatArray
+    """The share of a light mean wind that the hottest span gets, unless a margin is given."""
     sigmas: FloatArray
     """The confidence, in standard deviations."""
     heating_error: FloatArray
@@ -118,6 +122,9 @@ def model_of(line: Line) -> Model:
         "emergency_minutes": [*minutes, *[math.nan] * (MAX_EMERGENCIES - len(minutes))],
         "nominal_voltage_kv": line.nominal_voltage_kv,
         "by_cigre": line.rating.standard == CIGRE_601,
+        "hot_span_margin": hot_span_margin(line),
+        "has_given_margin": line.rating.hot_span_margin is not None,
+        "hot_span_wind_share": _hot_span_wind_share(line),
         "sigmas": NormalDist().inv_cdf(values["confidence"]),
         "heating_error": math.hypot(_RESISTANCE_ERROR, 2 * ct_std),
         "step_s": max(RATING_STEP_S, line.averaging_s),
@@ -137,7 +144,12 @@ def rated_model_of(line: Line) -> Model:
 
 
 def hot_span_margin(line: Line) -> float:
-    return float((_DEFAULTS | _given(line.rating))["hot_span_margin"])
+    """Return the share by which the hottest span may rise further above the air than the mean.
+
+    Unless the line file gives it, it depends on the wind, and this is its value in a light one.
+    """
+    given = line.rating.hot_span_margin
+    return hot_span.margin_of(_hot_span_wind_share(line)) if given is None else float(given)
 
 
 def resistance_mismatch(line: Line, resistance_ohm: float | None) -> str | None:
@@ -152,6 +164,10 @@ def resistance_mismatch(line: Line, resistance_ohm: float | None) -> str | None:
         f"{line.length_km:g} km of this conductor, {model.per_bundle:g} to a bundle, would have "
         f"{implied_ohm:.3g} Ω, and the line has {resistance_ohm:.3g} Ω"
     )
+
+
+def _hot_span_wind_share(line: Line) -> float:
+    return hot_span.light_wind_share(line, (_DEFAULTS | _given(line.weather))["wind_error"])
 
 
 def _given(table: object) -> dict[str, Any]:

@@ -13,17 +13,22 @@ from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
 from phasorline.core.model.calibration import Calibration
 from phasorline.core.model.estimates import Estimates, Status
-from phasorline.core.thermal import sun
-from phasorline.core.thermal.balance import Air, crosswind
+from phasorline.core.thermal import hot_span, sun
+from phasorline.core.thermal.balance import Air
 from phasorline.core.thermal.exposure import Exposure, as_known
 from phasorline.core.thermal.limits import Climb, steady_rating_a
 from phasorline.core.thermal.model import Model, rated_model_of
 from phasorline.core.thermal.observations import OBSERVED, Observations, observe, step_us_of
 from phasorline.core.thermal.ratings import Basis, Ratings, Reason
 from phasorline.core.thermal.weather import Weather
-from phasorline.core.thermal.wind import WINDOW_S, Inference, infer_wind
+from phasorline.core.thermal.wind import (
+    MAX_ERROR,
+    WINDOW_S,
+    MeasuredCooling,
+    mean_wind,
+    measure_cooling,
+)
 
-_ATTACK_STD_DEG = 15.0  # between the wind at a station and that at the line
 _CHUNK_ROWS = 8192
 
 _REASONS = np.full(256, Reason.UNCERTAIN, np.uint8)
@@ -83,20 +88,24 @@ def rate_rows(
     """Rate some rows of a table in order of line and time. The others are their past."""
     model, now = models[line[wanted]], weather[wanted]
     sun_w_m2 = _irradiance(model, now)
-    wind = infer_wind(models, line, seen, weather, sun_w_m2, wanted)
+    cooling = measure_cooling(models, line, seen, weather, sun_w_m2, wanted)
     seen = seen[wanted]
-    return _ratings(model, seen, now, _at_confidence(model, seen, now, sun_w_m2, wind))
+    return _ratings(model, seen, now, _at_confidence(model, seen, now, sun_w_m2, cooling))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Choice:
-    """What each row is rated on, unless no station has lately told of the air."""
+    """What each row is rated on, unless no station has a recent reading of the air."""
 
     basis: IntArray
     reason: IntArray
     air: Air
-    margin: FloatArray
     efficiency: FloatArray
+    """What the cooling in that air is multiplied by."""
+    margin: FloatArray
+    """The share by which the hottest span rises further than a conductor in that air."""
+    above_mean_c: FloatArray
+    """How much warmer than the line's mean a conductor in that air may be at present."""
     effective_wind_m_s: FloatArray
 
 
@@ -108,43 +117,85 @@ def _as_reported(model: Model, weather: Exposure) -> _Choice:
         basis=np.where(windless, Basis.AMBIENT_ADJUSTED, Basis.WEATHER),
         reason=np.where(windless, Reason.NO_WIND, Reason.NONE),
         air=Air(weather.held_air_c, wind_m_s, attack_deg, _irradiance(model, weather)),
-        margin=np.zeros(len(weather)),
         efficiency=np.ones(len(weather)),
+        margin=np.zeros(len(weather)),
+        above_mean_c=np.zeros(len(weather)),
         effective_wind_m_s=np.full(len(weather), np.nan),
     )
 
 
 def _at_confidence(
-    model: Model, seen: Observations, weather: Exposure, sun_w_m2: FloatArray, wind: Inference
+    model: Model,
+    seen: Observations,
+    weather: Exposure,
+    sun_w_m2: FloatArray,
+    cooling: MeasuredCooling,
 ) -> _Choice:
-    station_m_s = crosswind(
-        weather.worst_wind_m_s * np.exp(-model.sigmas * model.wind_error),
-        np.maximum(weather.worst_attack_deg - model.sigmas * _ATTACK_STD_DEG, 0),
-    )
-    measured = _has_temperature(seen)
-    reason = np.where(wind.settled, Reason.TOO_COOL, Reason.SETTLING)
-    reason = np.where(measured, reason, _REASONS[seen.status])
-    sound, windless = measured | (seen.status == Status.LOW_LOAD), np.isnan(station_m_s)
-    belied = sound & (station_m_s > wind.most_wind_m_s)
-    cases = [wind.told, sound & ~windless & ~belied]
-    basis = np.select(cases, [Basis.MEASURED, Basis.WEATHER], Basis.AMBIENT_ADJUSTED)
+    wind = mean_wind(model, cooling, weather)
+    windless = np.isnan(weather.worst_wind_m_s)
+    basis, reason = _grounds(seen, cooling, windless, wind.contradicted)
 
-    # Losing an input must not raise a rating, so a station that reads a calm is still heeded.
-    assumed_m_s = np.minimum(model.static_wind_m_s, station_m_s)
-    assumed_m_s = np.where(windless, model.ambient_wind_m_s, assumed_m_s)
-    wind_m_s = np.select(cases, [wind.least_wind_m_s, station_m_s], assumed_m_s)
-    # Nor is what the temperature showed a few minutes ago forgotten.
-    heeded = wind.sure | belied | (wind_m_s > wind.most_wind_m_s)
-    wind_m_s = np.where(heeded, np.minimum(wind_m_s, wind.least_wind_m_s), wind_m_s)
-    air_c = weather.held_air_c + model.sigmas * model.air_temp_std_c
-    reasons = {Reason.NONE: wind.told, Reason.NO_WIND: sound & windless, Reason.UNCERTAIN: belied}
+    # Losing an input must not raise a rating, so an assumed wind is limited by the stations'
+    # and by what the temperature showed a few minutes ago.
+    assumed_m_s = np.where(windless, model.ambient_wind_m_s, model.static_wind_m_s)
+    limited = ~windless | cooling.determined | cooling.is_too_warm_for(model, assumed_m_s)
+    assumed_m_s = np.where(limited, np.minimum(assumed_m_s, wind.least_m_s), assumed_m_s)
+    mean_m_s = np.where(basis == Basis.AMBIENT_ADJUSTED, assumed_m_s, wind.least_m_s)
+
+    # Unless the line file gives a margin, the hottest span is rated in a wind of its own, so that
+    # no doubt about the wind takes a rating below that of still air.
+    given = model.has_given_margin > 0
+    share = np.where(limited, model.hot_span_wind_share, hot_span.LOCAL_WIND_SHARE)
+    wind_m_s = np.where(given, mean_m_s, hot_span.calmest_wind_m_s(mean_m_s, share))
+
+    # The measured temperature does. Where even the line's mean cools hardly more than in a calm,
+    # the margin and the allowance for the air's error set in, and in a calm they are complete.
+    # They fade as the error of the measured cooling grows from `MAX_ERROR` to twice that.
+    over_calm = cooling.cooling_w_m_k / cooling.in_wind(model, np.zeros(len(seen)))
+    efficiency = np.where(cooling.determined, np.minimum(over_calm, 1), 1)
+    local_rise = 1 + hot_span.LOCAL_MARGIN
+    calmness = np.clip((local_rise / over_calm - 1) / hot_span.LOCAL_MARGIN, 0, 1)
+    calmness *= np.clip(2 - cooling.error / MAX_ERROR, 0, 1)
+    margin = np.where(given, model.hot_span_margin, calmness * hot_span.LOCAL_MARGIN)
+    air_error_c = model.sigmas * model.air_temp_std_c
+    air_c = weather.held_air_c + np.where(given, 1, calmness) * air_error_c
+
+    # The hottest span sheds the same heat as the mean does, with less cooling and in warmer air.
+    rise_ratio = cooling.cooling_w_m_k / (efficiency * cooling.in_wind(model, wind_m_s))
+    rise_ratio = np.where(cooling.determined, rise_ratio, 1 + model.hot_span_margin)
+    rise_ratio = np.maximum(rise_ratio, local_rise / (1 + margin))
+    rise_c = np.fmax(seen.conductor_temp_c - weather.held_air_c, 0)
     return _Choice(
         basis=basis,
-        reason=np.select(list(reasons.values()), list(reasons), reason),
+        reason=reason,
         air=Air(air_c, wind_m_s, np.full(len(seen), 90.0), sun_w_m2),
-        margin=model.hot_span_margin,
-        efficiency=wind.efficiency,
-        effective_wind_m_s=np.where(wind.told, wind.wind_m_s, np.nan),
+        efficiency=efficiency,
+        margin=margin,
+        above_mean_c=np.where(given, 0, (rise_ratio - 1) * rise_c + air_error_c),
+        effective_wind_m_s=np.where(basis == Basis.MEASURED, wind.measured_m_s, np.nan),
+    )
+
+
+def _grounds(
+    seen: Observations, cooling: MeasuredCooling, windless: BoolArray, contradicted: BoolArray
+) -> tuple[IntArray, IntArray]:
+    """Return each row's basis, and the reason that it has no better one."""
+    has_temperature = _has_temperature(seen)
+    sound = has_temperature | (seen.status == Status.LOW_LOAD)
+    bases = {
+        Basis.MEASURED: cooling.determined & cooling.up_to_date,
+        Basis.WEATHER: sound & ~windless & ~contradicted,
+    }
+    reasons = {
+        Reason.NONE: bases[Basis.MEASURED],
+        Reason.NO_WIND: sound & windless,
+        Reason.UNCERTAIN: sound & contradicted,
+        Reason.TOO_COOL: has_temperature & cooling.settled,
+        Reason.SETTLING: has_temperature,
+    }
+    return (
+        np.select(list(bases.values()), list(bases), Basis.AMBIENT_ADJUSTED),
+        np.select(list(reasons.values()), list(reasons), _REASONS[seen.status]),
     )
 
 
@@ -179,21 +230,23 @@ def _ratings(model: Model, seen: Observations, weather: Exposure, choice: _Choic
     pairs = zip(vars(assumed).values(), vars(choice.air).values(), strict=True)
     air = Air(*(np.where(blind, fixed, chosen) for fixed, chosen in pairs))
 
-    def of_the_mean(hottest_c: FloatArray) -> FloatArray:
-        """Return the line's mean temperature when its hottest span has this one."""
-        margin = np.where(blind, 0, choice.margin)
-        mean_c: FloatArray = air.temp_c + (hottest_c - air.temp_c) / (1 + margin)
-        return np.minimum(mean_c, hottest_c)
+    def less_margin(hottest_c: FloatArray, margin: FloatArray) -> FloatArray:
+        """Return the temperature that the hottest span is this margin above."""
+        found_c: FloatArray = air.temp_c + (hottest_c - air.temp_c) / (1 + margin * ~blind)
+        return np.minimum(found_c, hottest_c)
 
-    limit_c, emergency_c = of_the_mean(model.max_temp_c), of_the_mean(model.emergency_temp_c)
+    limit_c = less_margin(model.max_temp_c, choice.margin)
+    emergency_c = less_margin(model.emergency_temp_c, choice.margin)
     measured = _has_temperature(seen)
     likely_c = np.where(measured, seen.conductor_temp_c, np.nan)
+    start_c = likely_c + model.sigmas * seen.conductor_temp_std_c + choice.above_mean_c
     # Without a temperature, the line may be at its limit already.
-    start_c = np.where(measured, likely_c + model.sigmas * seen.conductor_temp_std_c, limit_c)
+    start_c = np.where(measured, start_c, limit_c)
     rating_a = np.where(blind, np.inf, steady_rating_a(model, air, limit_c, choice.efficiency))
     rating_a = np.where(static, np.minimum(rating_a, static_a), rating_a)
     # Whatever was assumed, a current that has overheated the line is too much.
-    too_hot = likely_c > np.where(choice.basis == Basis.MEASURED, model.max_temp_c, limit_c)
+    mean_limit_c = less_margin(model.max_temp_c, model.hot_span_margin)
+    too_hot = likely_c > np.where(choice.basis == Basis.MEASURED, model.max_temp_c, mean_limit_c)
     rating_a = np.where(too_hot, np.fmin(rating_a, seen.current_a), rating_a)
 
     climb = Climb(model, air, start_c, emergency_c, choice.efficiency)

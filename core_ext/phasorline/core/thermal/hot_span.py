@@ -1,0 +1,58 @@
+"""How much less wind a line's hottest span has than the line as a whole.
+
+PMUs measure the mean temperature, and a line is limited by its hottest span. The constants here
+are assumptions, checked on simulated lines. A survey's `rating.hot_span_margin` replaces them.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from phasorline.core.arrays import FloatArray
+from phasorline.core.line import Line
+
+WIND_EXPONENT = 0.5
+"""Cooling grows as about this power of the wind: IEEE 738's 0.52 to 0.6, diluted by radiation."""
+
+LOCAL_WIND_SHARE = 0.75
+"""The share of the mean wind that the most sheltered span of even a short line gets."""
+
+LOCAL_MARGIN = 0.15
+"""The share by which such a span rises further above the air than the mean does."""
+
+_STRETCH_KM = 20.0  # the distance over which terrain and wind stay alike
+_ANGLE_SPREAD = 0.5  # of the logarithm of the equivalent crosswind over all angles, by IEEE 738
+_LIGHT_WIND_M_S = 1.0  # the mean wind that the shares are stated for
+_CALMEST_EXPONENT = 0.8  # the calmest span's wind grows as this power of the mean wind
+_USUAL_X_OHM_KM = 0.3  # of a bundled line. A single conductor has more, and so is taken as longer
+_UNKNOWN_LENGTH_KM = 100.0
+
+
+def light_wind_share(line: Line, wind_error: float) -> float:
+    """Return the share of a light mean wind that the line's calmest span gets.
+
+    The line is a chain of stretches whose winds across it are independent and log-normal.
+    `wind_error` is the standard deviation of the logarithm of their speed. The calmest is expected
+    at the normal quantile that Blom's formula gives for the least of so many.
+    """
+    by_reactance_km = (line.nominal.x_ohm or 0) / _USUAL_X_OHM_KM
+    length_km = line.length_km or by_reactance_km or _UNKNOWN_LENGTH_KM
+    stretches = max(length_km / _STRETCH_KM, 1)
+    least = NormalDist().inv_cdf((1 - 3 / 8) / (stretches + 1 / 4))
+    return LOCAL_WIND_SHARE * math.exp(least * math.hypot(wind_error, _ANGLE_SPREAD))
+
+
+def margin_of(wind_share: float) -> float:
+    """Return the share by which a span with this share of the wind rises further than the mean."""
+    return round(float(wind_share**-WIND_EXPONENT) - 1, 2)
+
+
+def calmest_wind_m_s(mean_m_s: FloatArray, light_share: FloatArray) -> FloatArray:
+    """Return the wind across the calmest span, given that across the line as a whole.
+
+    The share falls as the wind rises. A light wind meanders and crosses every span now and then.
+    A strong one holds its direction, and so keeps the same spans in line with it or in the lee.
+    """
+    found_m_s = light_share * _LIGHT_WIND_M_S * (mean_m_s / _LIGHT_WIND_M_S) ** _CALMEST_EXPONENT
+    return np.minimum(found_m_s, mean_m_s)
