@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from phasorline.client import InvalidRequestError
 from phasorline.core import SubsetOptions, Weather, average, calibrate, estimate
 from phasorline.core.simulation import FIELD_DESIGNS, SecondCircuit, simulate_field
 from tests.checks import add_calibrated, assert_same_table
@@ -67,7 +68,7 @@ def test_samples_at_the_ends_of_time_hold_up_nothing(client, new_line, winter, r
     assert len(client.list_estimates(line.id)) == len(client.estimate(line.id, rows)) == 2
 
 
-def test_a_line_with_too_many_stations_goes_on_without_weather(client, new_line, winter, refined):
+def test_more_stations_than_a_file_may_have_stop_no_stream(client, new_line, winter, refined):
     add_calibrated(client, line := new_line(), refined)
     rows = winter.measured[:5]
     for part in np.split(np.arange(120), 2):
@@ -75,7 +76,9 @@ def test_a_line_with_too_many_stations_goes_on_without_weather(client, new_line,
         many = Weather(time=rows.time[:1].repeat(60), air_temp_c=np.zeros(60), station=names)
         client.write_weather({line.id: many})
     client.replay(line.id, rows)
-    assert_same_table(client.list_estimates(line.id), Expected(line, refined).take(rows))
+    assert len(client.list_estimates(line.id)) == len(rows)
+    with pytest.raises(InvalidRequestError, match="at most 100 stations"):
+        client.estimate(line.id, rows)
 
 
 @pytest.mark.parametrize("server", ["embedded"], indirect=True)

@@ -14,6 +14,7 @@ from phasorline.core import (
 )
 from phasorline.core.methods.settings import CORRECTING, window_of
 from phasorline.core.phases import AnySamples, positive_of
+from phasorline.core.thermal.model import model_of
 from phasorline.core.transient.interface import estimate_within
 from phasorline.services.estimation.line_weather import reach_us
 from phasorline.services.peers import IngestionPeer
@@ -55,7 +56,7 @@ async def weather_for(
 ) -> Weather | None:
     """Fetch the stored weather that the filter may use for some samples."""
     try:
-        reach = np.timedelta64(reach_us(wire.decode_line(message)), "us")
+        reach = np.timedelta64(reach_us(model_of(wire.decode_line(message))), "us")
     except InvalidValueError:  # the line does not describe its conductor
         return None
     try:

@@ -6,18 +6,19 @@ then, or when its samples leave the period that was fetched, and many lines shar
 
 import asyncio
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import grpc
 import numpy as np
 
-from phasorline.client import ServiceError, wire_ratings
-from phasorline.core import InvalidValueError, Line, Weather
+from phasorline.client import ServiceError
+from phasorline.core import Line
 from phasorline.core.arrays import EARLIEST, LATEST, FloatArray, IntArray
-from phasorline.core.estimation.filter_weather import COLUMNS, FilterWeather
-from phasorline.core.thermal.model import model_of
+from phasorline.core.estimation.filter_weather import COLUMNS
+from phasorline.core.thermal.model import Model, model_of
 from phasorline.services.estimation.estimator import Estimator
+from phasorline.services.estimation.weather_rows import rows_of
 from phasorline.services.operations import metrics
 from phasorline.services.peers import IngestionPeer
 from phasorline.services.requests import MAX_WEATHER_STEPS
@@ -37,12 +38,12 @@ _EARLIEST_US, _LATEST_US = (int(each.astype(np.int64)) for each in (EARLIEST, LA
 _NO_WEATHER = np.full((1, len(COLUMNS)), np.nan)
 
 
-def reach_us(line: Line) -> int:
+def reach_us(model: Model) -> int:
     """Return how long before a sample a reading can still bear on it.
 
     The sample's row of weather may be `max_age_s` old, and rest on a reading as old again.
     """
-    return 2 * round(1e6 * float(model_of(line).max_age_s)) + 1
+    return 2 * round(1e6 * float(model.max_age_s)) + 1
 
 
 @dataclass(eq=False)
@@ -61,7 +62,8 @@ class _LineWeather:
     row_times_us: FloatArray = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        self._reach_us = reach_us(self.line)
+        self.model = model_of(self.line)
+        self._reach_us = reach_us(self.model)
         self._step_us = round(1e6 * self.estimator.interval_s)
         steps = min(max(_BLOCK_US // self._step_us, _MIN_BLOCK_STEPS), _MAX_BLOCK_STEPS)
         self._block_us = steps * self._step_us
@@ -94,20 +96,21 @@ class _LineWeather:
             span.end_time.FromMicroseconds(until_us + 1)
             yield span
 
-    def take(self, parts: Sequence[WeatherSeries]) -> None:
-        fetched = [part.SerializeToString() for part in parts if part.time_unix_micros]
-        if fetched == self.fetched:
-            return
-        rows = FilterWeather().rows
-        try:
-            if found := list(map(wire_ratings.decode_weather, parts)):
-                weather = Weather.concatenate(found) if found[1:] else found[0]
-                rows = FilterWeather.of(self.line, weather).rows
-        except InvalidValueError as error:  # too many stations, which no single request showed
-            log.warning("line %r is estimated without its weather: %s", self.line.id, error)
-            metrics.LINE_FAILURES.labels("estimation").inc()
-        self.fetched, self.table = fetched, np.concatenate([_NO_WEATHER, rows])
-        self.row_times_us = rows[:, 0].copy()
+    def set_rows(self, rows: FloatArray) -> None:
+        self.table, self.row_times_us = np.concatenate([_NO_WEATHER, rows]), rows[:, 0].copy()
+
+
+def _take(fetched: Mapping[_LineWeather, Sequence[WeatherSeries]]) -> None:
+    """Make the tables anew of the lines whose readings differ from those that they had."""
+    changed = []
+    for own, parts in fetched.items():
+        before, own.fetched = own.fetched, [part.SerializeToString() for part in parts]
+        if own.fetched != before:
+            changed.append(own)
+    if changed:
+        found = rows_of([own.model for own in changed], [fetched[own] for own in changed])
+        for own, rows in zip(changed, found, strict=True):
+            own.set_rows(rows)
 
 
 class WeatherCache:
@@ -166,13 +169,9 @@ class WeatherCache:
         parts: dict[str, list[WeatherSeries]] = {own.line.id: [] for own in spans}
         for request in _requests(span for own in spans.values() for span in own):
             for series in await self._read(request):
-                parts[series.line_id].append(series)
-
-        def take_all() -> None:
-            for own in spans:
-                own.take(parts[own.line.id])
-
-        await asyncio.to_thread(take_all)
+                if series.time_unix_micros:
+                    parts[series.line_id].append(series)
+        await asyncio.to_thread(_take, {own: parts[own.line.id] for own in spans})
 
     async def _read(self, spans: Sequence[WeatherSpan]) -> list[WeatherSeries]:
         """Where lines have so many stations that the answer is too large, ask for halves."""

@@ -1,5 +1,6 @@
 """Storing each line's weather."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -142,7 +143,8 @@ def _last_of_each_step(keys: list[int], period: range, step_us: int) -> Query:
 def _series(line_id: str, rows: Sequence[Row]) -> WeatherSeries:
     columns = dict(zip(_FIELDS, zip(*rows, strict=True), strict=False))
     for name in QUANTITIES if rows else ():
-        values = np.array(columns.pop(name), np.float64)  # SQLite stores NaN as NULL
-        if not np.isnan(values).all():
-            columns[name] = values.tolist()
+        # SQLite stores NaN as NULL.
+        values = [math.nan if value is None else value for value in columns.pop(name)]
+        if not all(map(math.isnan, values)):
+            columns[name] = tuple(values)
     return WeatherSeries(line_id=line_id, **columns)
