@@ -28,9 +28,10 @@ SEASONS = {"August": "2025-08-01", "February": "2026-02-01"}
 SEVERITIES = (1.0, 1.5)
 LEAST_GAIN = {"long": 1.18, "medium": 1.22, "short": 1.3}
 MAX_RISK = 0.02
-GIVEN_MARGIN = 0.3
+CAUTIOUS_EMISSIVITY = 0.65  # the least that the simulator draws
+CAUTIOUS_CONFIDENCE = 0.9999
 OURS = "Ours"
-COLUMNS = ("Static", "Still air", OURS, f"Ours, margin {GIVEN_MARGIN}", "True ampacity")
+COLUMNS = ("Static", "Still air", OURS, "Ours, cautious", "True ampacity")
 
 
 def scores(name: str, start: str, severity: float, seed: int, sensor: bool) -> dict[str, Score]:
@@ -45,12 +46,18 @@ def scores(name: str, start: str, severity: float, seed: int, sensor: bool) -> d
     ).calibration
     scored = slice(14 * DAY, None)
     parts = [(samples[scored], estimate(samples, line, calibration, weather=weather)[scored])]
-    ours, with_margin = (
-        Ratings.concatenate(list(conservative_parts(replace(line, rating=each), weather, parts)))
-        for each in (RatingSettings(), RatingSettings(hot_span_margin=GIVEN_MARGIN))
+    line = replace(line, rating=RatingSettings(emergency_minutes=(15,)))  # fewer, to save time
+    cautious_line = replace(
+        line,
+        conductor=replace(line.conductor, emissivity=CAUTIOUS_EMISSIVITY),
+        rating=replace(line.rating, confidence=CAUTIOUS_CONFIDENCE),
+    )
+    ours, cautious = (
+        Ratings.concatenate(list(conservative_parts(each, weather, parts)))
+        for each in (line, cautious_line)
     )
     true_a, still_a = made.ampacity_a[scored], still_air_rating_a(line, weather, ours.time)
-    found_a = ours.static_a, still_a, ours.rating_a, with_margin.rating_a, true_a
+    found_a = ours.static_a, still_a, ours.rating_a, cautious.rating_a, true_a
     return {
         column: score(each, ours.static_a, true_a)
         for column, each in zip(COLUMNS, found_a, strict=True)

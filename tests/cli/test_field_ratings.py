@@ -27,7 +27,8 @@ def rated(run, folder):
     run(command, weather_file, "--line", line_file, "--measurements", season)
     found = pd.read_csv("out.csv", parse_dates=["time"], index_col="time", low_memory=False)
     truth = pd.read_parquet(folder / "truth.parquet").set_index("time")
-    found = found.join(truth.ampacity_a)[truth.index[0] + SCORED_FROM :]
+    found = found[truth.index[0] + SCORED_FROM :]
+    found = found.assign(ampacity_a=truth.ampacity_a.loc[found.index].to_numpy())
     line, time = read_line(line_file), found.index.tz_localize(None).to_numpy("datetime64[us]")
     weather = read_weather(weather_file, line)
     return found.assign(still_air_a=still_air_rating_a(line, weather, time))
