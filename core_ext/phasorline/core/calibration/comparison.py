@@ -7,6 +7,7 @@ import numpy as np
 from phasorline.core.averaging import plausible
 from phasorline.core.calibration.robust_fit import TYPICAL_VARIANCES, Evidence, Fit, Residuals
 from phasorline.core.calibration.screening import stuck
+from phasorline.core.estimation.compensation import bare_line
 from phasorline.core.estimation.per_sample import estimate_each
 from phasorline.core.line import Line
 from phasorline.core.measurements import Samples
@@ -41,6 +42,7 @@ def misfit(samples: Samples, line: Line, calibration: Calibration) -> float:
     It counts the three checks, and the temperature where there is a reference. The worst fifth of
     the samples is left out, so that a bad hour decides nothing. With no sample it is infinite.
     """
+    samples, _ = bare_line(samples, line, calibration)
     samples = samples[estimate_each(samples, line).status == Status.UNCALIBRATED]
     if not len(samples):
         return math.inf

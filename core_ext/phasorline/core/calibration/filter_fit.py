@@ -19,7 +19,7 @@ from phasorline.core.estimation.dynamics import (
     STATE_INDEX,
     TYPICAL_WANDER,
     by_state,
-    field_effects_std,
+    weather_effects_std,
 )
 from phasorline.core.estimation.filter_state import FilterState
 from phasorline.core.estimation.filter_weather import FilterWeather
@@ -39,16 +39,17 @@ _OF_THE_LINE = (
     "receiving_reactor_angle capacitor_resistance capacitor_reactance"
 ).split()
 _OF_THE_WEATHER = (
-    "air_delay cooling cooling_by_wind cooling_by_gust cooling_by_direction cooling_by_rain "
-    "sun_gain heating"
+    "cooling cooling_by_wind cooling_by_gust cooling_by_direction cooling_by_rain "
+    "sun_gain sun_by_cloud heating"
 ).split()
 """The lasting states, which a calibration hands on. The second kind needs weather to be learned."""
 
+_CURVE_STD = 1e-3
 _TYPICAL_STEEL_CORE = 0.01
 _TYPICAL_EXPANSION_PER_C = 2e-5
 
-_SIZES = ("voltage", *WANDERS, "reference_c")
-_LEAST_SIZES = np.array([2e-6, 1e-6, 1e-6, 4e-6, 4e-6, 0.05])
+_SIZES = ("voltage", *WANDERS, "gustiness", "reference_c")
+_LEAST_SIZES = np.array([2e-6, 1e-6, 1e-6, 4e-6, 4e-6, 0.5, 0.05])
 _NOISE_SPAN_S, _NOISE_SAMPLES = 60.0, 20_160
 """The noise is learned from means of at least a minute, and from at most two weeks of those."""
 _MAX_ROUNDS = 8
@@ -83,7 +84,7 @@ class FilterFit:
         noise = self.calibration.refinement.noise
         noise = replace(noise, reference_c=max(noise.reference_c, 0.2))
         wander = {name: 2 * size for name, size in TYPICAL_WANDER.items()}
-        empty = FilterPrior(noise=noise, states=(), mean=(), covariance=(), **wander)
+        empty = FilterPrior(noise=noise, states=(), mean=(), covariance=(), gustiness=2, **wander)
         return self._with_prior(empty)._with_vague_prior()
 
     def run(self, samples: Samples | None = None) -> Pass:
@@ -148,10 +149,24 @@ class FilterFit:
         )
         scale = by_state({"resistance_slope": 1 / slope}, 1.0)
         learned = Gaussian(
-            learned.mean * by_state(dict.fromkeys((*moved, "resistance_slope"), 0.0), 1.0),
+            (learned.mean - by_state({"heating": math.log(slope)}))
+            * by_state(dict.fromkeys((*moved, "resistance_slope"), 0.0), 1.0),
             learned.covariance * np.outer(scale, scale),
         )
         return replace(self, calibration=after.stored_in(self.calibration))._with_gaussian(learned)
+
+    def with_air_in_doubt(self) -> Self:
+        """Without weather the air is only inferred, and with it how far the VTs follow it."""
+        if self.calibration.weather:
+            return self
+        learned = self.starting_gaussian()
+        air_c = float(np.nanpercentile(self.samples.conductor_temp_c, 25))
+        covariance, sizes = learned.covariance, weather_effects_std(TwoPort.of(self.calibration))
+        for part in ("gain", "angle"):
+            size = 0.7 * sizes[f"{part}_by_air"]
+            for moved in ({f"{part}_by_air": 1, f"vt_{part}": 20 - air_c}, {f"vt_{part}": 3}):
+                covariance = covariance + np.outer(*[size * by_state(moved)] * 2)
+        return self._with_gaussian(Gaussian(learned.mean, covariance))
 
     def alpha_of(self, learned: Gaussian) -> float:
         """Return the α that a pass found. A sensor's knows nothing of α beforehand."""
@@ -175,10 +190,10 @@ class FilterFit:
         return replace(self, calibration=replace(self.calibration, refinement=refinement))
 
     def _with_sizes(self, logs: FloatArray) -> Self:
-        voltage, *wanders, reference_c = np.exp(logs).tolist()
+        voltage, *wanders, gustiness, reference_c = np.exp(logs).tolist()
         noise = replace(self.prior.noise, voltage=voltage, reference_c=reference_c)
         sizes = dict(zip(WANDERS, wanders, strict=True))
-        return self._with_prior(replace(self.prior, noise=noise, **sizes))
+        return self._with_prior(replace(self.prior, noise=noise, gustiness=gustiness, **sizes))
 
     def _with_gaussian(self, gaussian: Gaussian) -> Self:
         names = _OF_THE_LINE + (_OF_THE_WEATHER if self.calibration.weather else [])
@@ -197,14 +212,14 @@ class FilterFit:
     def _with_vague_prior(self) -> Self:
         bare = self._with_prior(replace(self.prior, states=(), mean=(), covariance=()))
         line, assumed = TwoPort.of(self.calibration), bare.starting_gaussian()
-        std = field_effects_std(line) | {"resistance_slope": 0.3}
+        std = weather_effects_std(line) | {"resistance_slope": 0.3, "steel_core": 0.015}
         std |= {"vt_gain": 0.003, "vt_angle": 0.003}
         std |= dict.fromkeys(("resistance", "reactance"), 0.02 * line.x_ohm)
         if np.isfinite(self.samples.parallel_current).any():
             std |= dict.fromkeys(("mutual_resistance", "mutual_reactance"), 0.05 * line.x_ohm)
         # Curves that differ by much are not small.
         spread = abs(line.sending_curve - line.receiving_curve)
-        std |= {name: max(std[name], spread) for name in ("curve_gain", "curve_angle")}
+        std |= dict.fromkeys(("curve_gain", "curve_angle"), max(_CURVE_STD, spread))
         curve = (line.sending_curve + line.receiving_curve) / 2
         mean = {
             "steel_core": _TYPICAL_STEEL_CORE,
@@ -215,7 +230,9 @@ class FilterFit:
         vague = Gaussian(
             assumed.mean + by_state(mean), assumed.covariance + np.diag(by_state(std) ** 2)
         )
-        return self._with_gaussian(self._given_alpha(vague) if self.calibration.weather else vague)
+        if self.calibration.weather:
+            vague = self._given_alpha(vague).with_slope_in_heating()
+        return self._with_gaussian(vague)
 
     def _given_alpha(self, gaussian: Gaussian) -> Gaussian:
         line = TwoPort.of(self.calibration)

@@ -82,7 +82,7 @@ def refine_by_filter(
         expected_c=_HELD_OUT_SIGMAS * expected_c,
     )
 
-    fit = fit.finished(last)
+    fit = fit.finished(last).with_air_in_doubt()
     made = replace(
         fit.calibration,
         first_time=fit.samples.time[used][0],

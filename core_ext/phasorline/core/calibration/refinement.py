@@ -38,7 +38,7 @@ from phasorline.core.calibration.usable_samples import (
 )
 from phasorline.core.calibration.weather_gains import CORRELATION_S, Gains, implausible_gain
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
-from phasorline.core.estimation.compensation import bare_line, plainest
+from phasorline.core.estimation.compensation import bare_record, plainest
 from phasorline.core.estimation.per_sample import estimate_each
 from phasorline.core.estimation.tuning import reference_std_c
 from phasorline.core.line import Line
@@ -82,7 +82,7 @@ def refine(
     `search` runs the subset search on the samples that it is given. `reference` is the heat
     balance that their temperatures came from, if they did.
     """
-    samples, in_service = bare_line(measured, line)
+    samples, in_service = bare_record(measured, line)
     seconds = (samples.time - samples.time[:1]) / np.timedelta64(1, "s")
     faults, sound, readings_c = _screen(samples, seconds, line, options)
     usable = sound & (in_service == plainest(in_service[sound]))
@@ -109,6 +109,9 @@ def refine(
         problem = replace(problem, likely_alpha_per_c=alpha)
     start = replace(start, alpha_per_c=alpha or start.alpha_per_c)
     fit = _first_regime(start, evidence, problem, agreeing, options)
+    if (stepped := screening.beyond_a_step(fit, evidence.reference_c)).any():
+        evidence = replace(evidence, excluded=stepped)
+        fit = improve(first_fit(start, evidence, agreeing & ~stepped), evidence, problem)
 
     gains, alpha_held = None, problem.alpha_held
     has_more_parts = line.compensation.is_declared or np.isfinite(kept.parallel_current).any()

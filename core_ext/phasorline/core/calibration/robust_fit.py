@@ -54,6 +54,8 @@ class Evidence:
     reference_std_c: FloatArray | None = None
     repeats: float = 1.0
     """Where its errors are known to differ in size, and each to last for so many samples."""
+    excluded: BoolArray | None = None
+    """Samples that are not to be used, however well they fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +210,8 @@ def improve(fit: Fit, evidence: Evidence, problem: Problem, *, gently: bool = Fa
         squares = found.values**2 / found.variance(fit.variances)
         gentle = gently and iteration < _GENTLE_ITERATIONS
         weights = allowed / (1 + squares / 9) if gentle else _biweights(squares) * found.present
+        if evidence.excluded is not None:
+            weights[evidence.excluded] = 0
         variances = _variances(found, fit.variances, _typical(squares, weights > 0))
         change = np.abs(np.log(found.variance(variances) / found.variance(fit.variances))).mean()
         weights[:, 0] *= _independence(found, variances, evidence)

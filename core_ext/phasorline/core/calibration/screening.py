@@ -117,6 +117,22 @@ def longest_regime(fit: Fit) -> slice | None:
     return slice(edges[longest], edges[longest + 1]) if len(edges) > 2 else None
 
 
+def beyond_a_step(fit: Fit, reference_c: FloatArray) -> BoolArray:
+    """Tell which samples disagree with the reference because the phasors jumped, and not it.
+
+    A step in a VT's gain looks like temperature, and may be too small to fail the other checks.
+    """
+    found, stepped = fit.residuals, np.zeros(len(reference_c), bool)
+    disagreement_c = found.values[:, 0] / found.rows[:, 0, column.TEMPERATURE]
+    changes = np.diff([reference_c, disagreement_c], axis=1)
+    for start, stop in runs(found.present[:, 0] & (fit.weights[:, 0] == 0)):
+        edges = [edge for edge in (start, stop) if 0 < edge < len(stepped)]
+        jumps = changes[:, np.array(edges, int) - 1].T
+        if stop - start > _WINDOW and any(abs(apart) > 4 * abs(own) + 1 for own, apart in jumps):
+            stepped[start:stop] = True
+    return stepped
+
+
 def _medians(values: FloatArray) -> FloatArray:
     windows = np.lib.stride_tricks.sliding_window_view(values, _WINDOW, axis=0)
     return np.sort(windows)[..., _WINDOW // 2]

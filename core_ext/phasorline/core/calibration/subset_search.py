@@ -19,6 +19,7 @@ from phasorline.core.calibration.usable_samples import (
     usable_record,
 )
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
+from phasorline.core.estimation.compensation import bare_record, plainest
 from phasorline.core.estimation.per_sample import estimate_each
 from phasorline.core.kernels.search import fit_and_score
 from phasorline.core.line import Line
@@ -72,7 +73,7 @@ def calibrate(
     reference = None
     if weather is not None:
         require_same_conductor(line, line.nominal.r_ohm)
-        reference = Reference(samples, line, weather)
+        reference = Reference(bare_record(samples, line)[0], line, weather)
         samples = replace(samples, conductor_temp_c=reference.temp_c())
         require_weather(samples, options)
 
@@ -83,6 +84,8 @@ def calibrate(
     if method is Method.REFINED:
         found = refine(samples, line, options, lambda kept: search(kept, Method.NMNL), reference)
     else:
+        samples, in_service = bare_record(samples, line)
+        samples = samples[in_service == plainest(in_service)]
         found = search(samples, method)
         made = found.calibration
         require_good_fit(made.selected_subset.s_t, None if made.alpha_held else made.alpha_per_c)

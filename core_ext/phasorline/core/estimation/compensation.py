@@ -1,7 +1,8 @@
 """Shunt reactors and a series capacitor: which are in service, and the line without them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from enum import IntFlag
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from phasorline.core.two_port import frequency_pu
 
 _REACTOR_LOSS = 0.002
 """The usual share of a shunt reactor's power that it loses."""
+
+_MAX_NET_ERROR = 0.2
 
 _Phasors = tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]
 
@@ -38,6 +41,23 @@ def capacitor_position(line: Line) -> float:
     return 0.5 if position is None else position
 
 
+@dataclass(frozen=True)
+class _Expected:
+    """The bare line's equivalent pi, and the instruments' corrections, as far as they are known."""
+
+    z: complex
+    y: complex
+    factors: Factors
+
+    @classmethod
+    def of(cls, line: Line, calibration: Calibration | None) -> Self:
+        if made := calibration:
+            z = complex(made.reference_resistance_ohm, made.x_ohm)
+            return cls(z, complex(made.g_siemens, made.b_siemens), made.factors)
+        z = complex(line.nominal.r_ohm or 0, line.nominal.x_ohm or 0)
+        return cls(z, complex(0, line.nominal.b_siemens or 0), Factors())
+
+
 def bare_line(
     samples: Samples, line: Line, calibration: Calibration | None = None
 ) -> tuple[Samples, NDArray[np.uint8]]:
@@ -48,12 +68,53 @@ def bare_line(
     """
     if not line.compensation.is_declared:
         return samples, np.zeros(len(samples), np.uint8)
-    if calibration:
-        z = complex(calibration.reference_resistance_ohm, calibration.x_ohm)
-        y, factors = complex(calibration.g_siemens, calibration.b_siemens), calibration.factors
-    else:
-        z = complex(line.nominal.r_ohm or 0, line.nominal.x_ohm or 0)
-        y, factors = complex(0, line.nominal.b_siemens or 0), Factors()
+    return _nearest(samples, line, _Expected.of(line, calibration))
+
+
+def bare_record(samples: Samples, line: Line) -> tuple[Samples, NDArray[np.uint8]]:
+    """The same, for a whole record that has no calibration yet.
+
+    At light load a VT's error is as large as a capacitor's drop. So the errors are first found
+    roughly, from the heavily loaded samples.
+    """
+    bare, in_service = bare_line(samples, line)
+    if not line.compensation.is_declared:
+        return bare, in_service
+    with np.errstate(all="ignore"):
+        vs, vr, i_s, i_r = (
+            np.array(bare.phasors) / (bare.sending_voltage + bare.receiving_voltage) * 2
+        )
+        load, drop, shunt = (i_s + i_r) / 2, vs - vr, i_s - i_r
+    if not (known := np.isfinite(load + drop + shunt)).any():
+        return bare, in_service
+    heavy = known & (np.abs(load) >= np.percentile(np.abs(load[known]), 60))
+    heavy &= in_service == np.argmax(np.bincount(in_service[heavy]))
+    handbook = _Expected.of(line, None)
+    zh = handbook.z / (1 + handbook.z * handbook.y / 4)
+    voltage, _ = _straight_line(load[heavy], (drop - zh * load)[heavy])
+    _, current = _straight_line(load[heavy], shunt[heavy])
+    if not max(abs(voltage), abs(current)) < _MAX_NET_ERROR:  # a wiring fault
+        return bare, in_service
+    factors = np.exp(np.array([-voltage, voltage, -current, current]) / 2).tolist()
+    found = replace(handbook, factors=Factors(**dict(zip(PHASORS, factors, strict=True))))
+    return _nearest(samples, line, found)
+
+
+def _straight_line(x: ComplexArray, y: ComplexArray) -> tuple[complex, complex]:
+    """Return the intercept and the slope, from the four fifths of the points that fit best."""
+    design = np.column_stack([np.ones_like(x), x])
+    kept = np.ones(len(x), bool)
+    for _ in range(3):
+        fitted = np.linalg.lstsq(design[kept], y[kept])[0]
+        misfits = np.abs(design @ fitted - y)
+        kept = misfits <= np.percentile(misfits, 80)
+    return complex(fitted[0]), complex(fitted[1])
+
+
+def _nearest(
+    samples: Samples, line: Line, expected: _Expected
+) -> tuple[Samples, NDArray[np.uint8]]:
+    z, y, factors = expected.z, expected.y, expected.factors
     sizes = (*reactor_siemens(line), line.compensation.series_capacitor_ohm)
     declared = sum(flag for flag, size in zip(InService, sizes, strict=True) if size)
     combinations = [InService(n) for n in range(declared + 1) if n & declared == n]

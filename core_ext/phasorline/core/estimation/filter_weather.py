@@ -16,7 +16,7 @@ from phasorline.core.thermal.model import model_of
 from phasorline.core.thermal.reference import TYPICAL_SUNSHINE
 from phasorline.core.thermal.weather import Weather
 
-COLUMNS = ("time_us", "air_c", "wind_m_s", "direction_factor", "sun_w_m2", "rain_mm_h")
+COLUMNS = "time_us air_c wind_m_s direction_factor sun_w_m2 clear_w_m2 rain_mm_h".split()
 """The fields of `Reading` in `kernels/filter_settings.pxi`."""
 
 
@@ -48,11 +48,11 @@ class FilterWeather:
         time_us = np.unique(np.concatenate(changes))
 
         seen = as_known(model, weather, time_us.view(TIME))
-        sun_w_m2 = seen.irradiance_w_m2
-        if (unmeasured := np.isnan(sun_w_m2)).any():
-            likely = TYPICAL_SUNSHINE * sun.clear_sky(model, seen.time)
-            likely = np.nan_to_num(likely, nan=Tuning.typical_sun_w_m2)
-            sun_w_m2 = np.where(unmeasured, likely, sun_w_m2)
+        sun_w_m2, clear_w_m2 = seen.irradiance_w_m2, sun.clear_sky(model, seen.time)
+        likely = np.nan_to_num(TYPICAL_SUNSHINE * clear_w_m2, nan=Tuning.typical_sun_w_m2)
+        sun_w_m2 = np.where(np.isnan(sun_w_m2), likely, sun_w_m2)
+        # Without a site, the reading is all that says where the sun stands.
+        clear_w_m2 = np.where(np.isnan(clear_w_m2), sun_w_m2 / TYPICAL_SUNSHINE, clear_w_m2)
         direction = compute_wind_direction_factor(np.radians(seen.attack_deg))
-        columns = time_us, seen.air_c, seen.wind_m_s, direction, sun_w_m2, seen.rain_mm_h
-        return cls(np.column_stack(columns))
+        columns = time_us, seen.air_c, seen.wind_m_s, direction, sun_w_m2, clear_w_m2
+        return cls(np.column_stack([*columns, seen.rain_mm_h]))

@@ -26,6 +26,7 @@ _FACTORS, _TEMPERATURE, _AMBIENT = 6, 6, 7
 
 _MAX_DRIFT = 0.2
 _SETTLED = 10  # as in `kernels/drift_detection.pxi`
+_HAS_CREPT = 2  # as in `kernels/filter_layout.pxi`
 _AMBIENT_STD_C = 3.0
 """Its ambient also stood for the wind, which now has states of its own."""
 
@@ -50,7 +51,7 @@ def from_version_1(blob: bytes, line_filter: LineFilter) -> FilterState:
     surroundings, drift = state.running["surroundings"], state.running["drift"]
     surroundings["current_squared"] = old["rise_c"] / _rise_c_per_a2(line_filter, state)
     surroundings["smoothed_air_c"] += mean[_AMBIENT] - surroundings["air_c"]
-    surroundings["air_c"], surroundings["modelled_c"] = mean[_AMBIENT], mean[_TEMPERATURE]
+    surroundings["air_c"], surroundings["rise_c"] = mean[_AMBIENT], old["rise_c"]
 
     # Each new state as a combination of the old ones.
     from_old = np.zeros((len(STATE_INDEX), len(mean)))
@@ -66,7 +67,8 @@ def from_version_1(blob: bytes, line_filter: LineFilter) -> FilterState:
         moved, line = line_filter.two_port.moved(step), line_filter.two_port
         factors = [getattr(moved, name) / getattr(line, name) for name in PHASORS]
         drift["factors"] = np.array(factors, np.complex128).view(np.float64)
-        drift["cause"], drift["has_changed"], drift["agreements"] = old["drift_cause"], 1, _SETTLED
+        drift["cause"], drift["agreements"] = old["drift_cause"], _SETTLED
+        drift["history"] = _HAS_CREPT
         added += line_filter.dynamics.field_variance
     state.set_gaussian(
         Gaussian(

@@ -96,12 +96,10 @@ class LineFilter:
         weather: FilterWeather = NO_WEATHER,
     ) -> None:
         """Estimate some rows of a sheet, which may hold other lines' too."""
-        if not self._is_compensated:
+        if self._is_compensated:
+            sheet.paste(self._run(sheet.samples[start:stop], state, weather), start)
+        else:
             self._kernel.track(sheet.columns, start, stop, state.values, self._rows(weather))
-            return
-        own = self._run(sheet.samples[start:stop], state, weather)
-        sheet.values[:, start:stop], sheet.status[start:stop] = own.values, own.status
-        sheet.drift_cause[start:stop] = own.drift_cause
 
     def track(
         self,

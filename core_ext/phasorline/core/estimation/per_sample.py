@@ -9,6 +9,7 @@ import numpy as np
 
 from phasorline.core.averaging import MAX_FREQUENCY_ERROR
 from phasorline.core.errors import InvalidValueError
+from phasorline.core.estimation.compensation import bare_line
 from phasorline.core.kernels.line_filter import Columns
 from phasorline.core.kernels.per_sample import estimate_range
 from phasorline.core.line import Line
@@ -131,6 +132,12 @@ class Worksheet:
             **optional,
         )
 
+    def paste(self, part: "Worksheet", start: int) -> None:
+        """Take the estimates of some rows from a sheet of their own."""
+        rows = slice(start, start + len(part.samples))
+        self.values[:, rows], self.status[rows] = part.values, part.status
+        self.drift_cause[rows] = part.drift_cause
+
     def estimates(self) -> Estimates:
         return Estimates(
             time=self.samples.time,
@@ -146,8 +153,18 @@ class PerSample:
     def __init__(self, line: Line, calibration: Calibration | None) -> None:
         factors = calibration.factors if calibration else Factors()
         self._model = vars(model_of(line, calibration)) | vars(factors)
+        self._compensated = line if line.compensation.is_declared else None
+        self._calibration = calibration
 
     def fill(self, sheet: Worksheet, start: int, stop: int) -> None:
+        if line := self._compensated:
+            bare = Worksheet(bare_line(sheet.samples[start:stop], line, self._calibration)[0])
+            self._fill(bare, 0, stop - start)
+            sheet.paste(bare, start)
+        else:
+            self._fill(sheet, start, stop)
+
+    def _fill(self, sheet: Worksheet, start: int, stop: int) -> None:
         estimate_range(self._model, *sheet.inputs, sheet.values[:-1], sheet.status, start, stop)
 
 

@@ -45,7 +45,14 @@ class Gaussian:
             by_parameter = states_by_parameter(two_port)[:, columns]
             fitted = _square(refinement.covariance)[np.ix_(known, known)]
             covariance += by_parameter @ fitted @ by_parameter.T
-        return cls(mean, covariance)
+        started = cls(mean, covariance)
+        return started if prior and "heating" in prior.states else started.with_slope_in_heating()
+
+    def with_slope_in_heating(self) -> Self:
+        """The filter sees the heating through the slope of R, so an error of that is in both."""
+        mixing = np.eye(len(self.mean))
+        mixing[STATE_INDEX["heating"], STATE_INDEX["resistance_slope"]] = 1
+        return type(self)(mixing @ self.mean, mixing @ self.covariance @ mixing.T)
 
     def given(self, row: FloatArray, value: float, variance: float) -> Self:
         """Return what is known once a linear combination of the states has been measured."""
@@ -95,13 +102,13 @@ def _heat_balance(
         # Where weather was the reference, its offset is part of the calibration, and is in
         # `Tuning.reference_variance`.
         "air_offset": (0, 0 if calibration.weather else float(model.air_temp_std_c)),
-        "air_delay": (0, 0.2),
         "cooling": (0, 0.7 * float(model.wind_error)),
         "cooling_by_wind": (-0.1, 0.2),
         "cooling_by_gust": (0.3, 0.3),
         "cooling_by_direction": (0.3, 0.3),
         "cooling_by_rain": (1, 0.5),
         "sun_gain": (0, 0.3),
+        "sun_by_cloud": (0.4, 0.3),
         "heating": (0, 0.05 if line.length_km else 0.1),
     }
 

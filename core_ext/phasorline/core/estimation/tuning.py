@@ -14,6 +14,10 @@ from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, voltage_range_v
 from phasorline.core.model.calibration import Calibration, WeatherFit
 
+_RISE_ERROR_WITHOUT_SENSOR = 0.05
+"""A line with a heat balance that differs from ours in form teaches the filter a slightly wrong
+slope, and only a sensor would show it."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
@@ -40,6 +44,8 @@ class Tuning:
     """The white noise of `Noise`, and the averaging time that it holds for."""
     reference_variance: float
     """Of an offset of the calibration's reference. No data can reduce it."""
+    rise_error: float
+    """The same, as a share of the rise above the air."""
 
     wind_exponent: float = 0.55
     """Forced convection grows as this power of the wind. IEEE 738 has 0.52 and 0.6."""
@@ -63,8 +69,8 @@ class Tuning:
     shunt_walk_per_s: float = 2e-5**2 / 60
     """How far the net CT factor and B may be from the calibration's, and how fast they wander."""
     max_corona: float = 0.03
-    corona_noise: float = 2e-4
-    corona_walk_per_s: float = 7e-4**2 / 60
+    corona_noise: float = 1.6e-4
+    corona_walk_per_s: float = 3e-4**2 / 60
     """As shares of B: the standard deviation of corona that has not been watched, what does not
     count as corona, and how fast it may set in on a dry line."""
     corona_offset: float = 0.3
@@ -74,18 +80,20 @@ class Tuning:
 
     gate: float = 36.0
     """The chi-square that fails a sample. Chance gives it less than once in ten million."""
-    slack: float = 0.9
-    alarm: float = 12.0
+    slack: float = 1.3
+    alarm: float = 10.0
     """Of the reactive drop's CUSUM, in standard deviations."""
     max_wander: float = 5.0
     """The standard deviations at which the wander of the VTs and of the air is a creep instead."""
+    max_chill_c: float = 4.0
+    """So is a conductor this far below the air, beyond the air's uncertainty. Rain cools less."""
     max_c_per_s: float = 2.5 / 60
     """A conductor's temperature does not leave the heat balance faster than this, but in rain."""
     min_growth: float = 0.15
     """A jump that grows by this share from its second sample to its third is no step."""
-    surprise_alarm: float = 4.0
+    surprise_alarm: float = 3.5
     surprise_s: float = 120.0
-    surprise_c_per_s: float = 1 / 60
+    surprise_c_per_s: float = 1.5 / 60
     surprise_cooling: float = 0.3
     """When the temperature's innovations add up to the alarm, its rate and the cooling may jump
     by this much. The allowance then fades with this time constant."""
@@ -96,9 +104,16 @@ class Tuning:
     """A step is expected to be of about the first sizes. Beyond the second, something has been
     switched or has failed, and there is no temperature."""
     unchanged: float = 1e-4
-    """Net factors within this of their old values show that a fault has ended."""
+    min_creep_s: float = 3600.0
+    """Net factors this near to their old values show that a fault has ended. A VT may be creeping,
+    and is watched for this long first."""
     drift_s: float = 86_400.0
-    """Otherwise a drift lasts until a whole cycle of load has confirmed the new values."""
+    max_drift_s: float = 3 * 86_400.0
+    """Otherwise a drift lasts until the error bar has been narrow through a whole cycle of load,
+    but no longer than the second."""
+    drift_widening: float = 1.35
+    """On a standard deviation under drift. A VT whose error has a daily cycle goes further in some
+    hours than a random walk would."""
     max_std_c: float = 2.5
     max_drift_std_c: float = 10.0
     """Above these there is no temperature, with status `low_load` or `drift`."""
@@ -120,6 +135,7 @@ class Tuning:
             floor_variance=noise.current_floor_a**2,
             sensor_variance=noise.reference_c**2,
             noise_span_s=calibration.span_s,
+            rise_error=_RISE_ERROR_WITHOUT_SENSOR if calibration.weather else 0.0,
             reference_variance=reference_std_c(line, calibration.weather) ** 2,
         )
 

@@ -86,8 +86,7 @@ cdef void loosen_heat_balance(const Settings* p, const Running* r, Gaussian* g) 
     cdef double step_s = min(r.detection.unused_s, 1 / s.cooling_per_s)
     cdef double level = r.detection.surprise * sqrt(min(step_s / 60, 1.0))
     cdef double rate = level * p.tuning.surprise_c_per_s, cooling = level * p.tuning.surprise_cooling
-    cdef double rise_c = g.mean[TEMPERATURE] - s.air_c - g.mean[AIR_OFFSET] - g.mean[AIR_WANDER]
-    disturb(g, TEMPERATURE, -cooling * s.cooling_per_s * step_s * rise_c, COOLING_FAST, cooling)
+    disturb(g, TEMPERATURE, -cooling * s.cooling_per_s * step_s * s.rise_c, COOLING_FAST, cooling)
     disturb(g, TEMPERATURE, rate * step_s, AIR_WANDER, 0 if s.has_weather else rate / s.cooling_per_s)
 
 
@@ -123,7 +122,7 @@ cdef Fault fit_fault(
     return Fault(cause, touches, size, cost)
 
 
-cdef Fault diagnose(const Tuning* t, const Equations* q, const Innovations* n) noexcept nogil:
+cdef Fault diagnose(const Tuning* t, const Equations* q, const Innovations* n, double so_far) noexcept nogil:
     """Name the one instrument that comes closest to explaining a sample."""
     cdef Fault[5] faults
     faults[0] = fit_fault(t, q, n, VOLTAGE, Ends(1, 0, 0, 0))
@@ -131,10 +130,20 @@ cdef Fault diagnose(const Tuning* t, const Equations* q, const Innovations* n) n
     faults[2] = fit_fault(t, q, n, CURRENT, Ends(0, 0, 1, 0))
     faults[3] = fit_fault(t, q, n, CURRENT, Ends(0, 0, 0, 1))
     faults[4] = fit_fault(t, q, n, CLOCK, Ends(0, 1, 0, 1))
+    if so_far == CLOCK and faults[4].cost < t.gate:  # which is likelier than a second fault
+        return faults[4]
     cdef int best = 0, k
     for k in range(1, 5):
         best = k if faults[k].cost < faults[best].cost else best
     return faults[best]
+
+
+cdef inline bint is_clock_running(const Running* r) noexcept nogil:
+    return r.drift.cause == CLOCK and r.drift.agreements < SETTLED
+
+
+cdef inline bint is_clock_step(const Tuning* t, const Equations* q, const Innovations* n) noexcept nogil:
+    return fit_fault(t, q, n, CLOCK, Ends(0, 1, 0, 1)).cost < t.gate
 
 
 cdef inline double complex complex_log(double complex z) noexcept nogil:
@@ -148,18 +157,18 @@ cdef void net_errors(const Running* r, const Gaussian* g, double complex* result
     result[1] = complex_log(f.i_r * reciprocal(f.i_s))
 
 
-cdef void begin_drift(const Settings* p, Running* r, Gaussian* g, int cause) noexcept nogil:
+cdef void begin_drift(const Settings* p, Running* r, Gaussian* g, int cause, int regime) noexcept nogil:
     cdef Drift* drift = &r.drift
-    cdef int a
     if not drift.cause:
         net_errors(r, g, <double complex*>drift.before)
-    drift.cause, drift.age_s, drift.agreements, drift.recoveries = cause, 0, 0, 0
-    r.detection.shift_sums = [0, 0]
-    if cause != CLOCK and not drift.has_changed:
-        # A transformer that has stepped is no longer taken to be better than others are.
-        drift.has_changed = 1
+    cdef int a
+    if regime and not drift.history:
+        # Instruments that have changed are no longer taken to be ideal.
         for a in range(STATES):
             g.covariance[a][a] += p.dynamics.field_variance[a]
+    drift.cause, drift.history = cause, max(drift.history, regime)
+    drift.age_s = drift.steady_s = drift.agreements = drift.recoveries = 0
+    r.detection.shift_sums = [0, 0]
 
 
 cdef void free_voltage_error(
@@ -179,7 +188,7 @@ cdef bint undo_step(
     cdef const Tuning* t = &p.tuning
     cdef Ends* factors = step_factors(&r.drift)
     cdef Ends original = factors[0], touches
-    cdef Fault fault = diagnose(t, q, n)
+    cdef Fault fault = diagnose(t, q, n, r.drift.cause)
     cdef double complex size = 0, change
     cdef int _
     for _ in range(3):  # since a large step is not linear
@@ -203,16 +212,16 @@ cdef bint undo_step(
         apart < t.max_step and fabs(net[0].imag) < t.max_clock_step and unexplained < t.max_step**2
     )
     if not credible:
-        if not r.drift.cause:
-            net_errors(r, g, <double complex*>r.drift.before)
-        r.drift.cause, r.drift.age_s, r.drift.recoveries = fault.cause, 0, 0
+        begin_drift(p, r, g, fault.cause, AS_CALIBRATED)
         relinearise(p, r, g, sample, q, n)
         return False
-    begin_drift(p, r, g, fault.cause)
+    # The step is well known if it explains the sample, and good samples came just before.
+    cdef bint alone = fault.cost < t.gate and r.detection.support >= IN_A_ROW
+    cdef int regime = HAS_CREPT if not alone else AS_CALIBRATED if fault.cause == CLOCK else HAS_STEPPED
+    begin_drift(p, r, g, fault.cause, regime)
     factors[0] = found
 
     cdef double complex z = rect(p.line.r_ohm, p.line.x_ohm) * size
-    cdef bint alone = fault.cost < t.gate and r.detection.support >= IN_A_ROW
     if fault.cause == CURRENT:
         disturb(g, RESISTANCE, z.real, REACTANCE, z.imag)
     if fault.cause == CLOCK and alone:
@@ -220,8 +229,9 @@ cdef bint undo_step(
     elif fault.cause == VOLTAGE or not alone:
         free_voltage_error(p, g, size * (fault.cause == VOLTAGE), True)
     if not alone:  # the CTs may have changed too, by what is left in the shunt residual
+        r.shunt.ct_doubt = t.ct_error
         for _ in range(2):
-            g.covariance[RESISTANCE + _][RESISTANCE + _] += p.line.x_ohm**2 * unexplained / 4
+            g.covariance[RESISTANCE + _][RESISTANCE + _] += p.line.x_ohm**2 * max(unexplained, t.ct_error**2) / 4
     relinearise(p, r, g, sample, q, n)
     return True
 
@@ -241,11 +251,21 @@ cdef bint has_crept(const Settings* p, Running* r, const Gaussian* g, const Inno
     cdef double limited = min(max(score(n, REACTIVE), -t.alarm / 3), t.alarm / 3)
     if add_up(r.detection.shift_sums, limited, t.slack, t.alarm):
         return True
-    cdef double variance = wander_variance(p, r, SLOW_GAIN) + g.covariance[SLOW_GAIN][SLOW_GAIN]
-    cdef double misfit = g.mean[SLOW_GAIN] ** 2 / variance if variance > 0 else 0
-    if r.surroundings.has_weather:
-        misfit += g.mean[AIR_WANDER] ** 2 / wander_variance(p, r, AIR_WANDER)
-    return misfit > t.max_wander**2
+    # Corona moves the slow wander along z, so look across that. An estimate varies by as much as
+    # the measurements have taken from its state's variance.
+    cdef double lean = -p.line.r_ohm / p.line.x_ohm
+    cdef double unknown = wander_variance(p, r, SLOW_GAIN) + lean**2 * wander_variance(p, r, SLOW_ANGLE)
+    cdef double left = g.covariance[SLOW_GAIN][SLOW_GAIN] + lean * (
+        2 * g.covariance[SLOW_GAIN][SLOW_ANGLE] + lean * g.covariance[SLOW_ANGLE][SLOW_ANGLE]
+    )
+    cdef double across = g.mean[SLOW_GAIN] + lean * g.mean[SLOW_ANGLE]
+    if unknown > 0 and across**2 > t.max_wander**2 * max(unknown - left, unknown / 4):
+        return True
+    if not r.surroundings.has_weather:
+        return False
+    cdef double air_std_c = sqrt(wander_variance(p, r, AIR_WANDER))
+    cdef double chill_c = r.surroundings.air_c + g.mean[AIR_OFFSET] - g.mean[TEMPERATURE]
+    return fabs(g.mean[AIR_WANDER]) > 1.5 * t.max_wander * air_std_c or chill_c > t.max_chill_c + 4 * air_std_c
 
 
 cdef Verdict judge(
@@ -265,7 +285,9 @@ cdef Verdict judge(
     cdef double jump_std_c = sqrt(n.variance[RESISTIVE]) / q.drop_per_c
     cdef double unused_s = min(d.unused_s, 1 / r.surroundings.cooling_per_s)
     cdef bint checks_hold = misfit_of_checks(n) < t.gate
-    cdef bint possible = fabs(jump_c) < t.max_c_per_s * unused_s + 4 * jump_std_c
+    # A change that the samples before had begun to show is no step, and the filter lags behind it.
+    cdef bint has_begun = d.surprise > 0.3 or d.surprise_sums[jump_c > 0] > t.surprise_alarm / 2
+    cdef bint possible = fabs(jump_c) < (1 + has_begun) * t.max_c_per_s * unused_s + 4 * jump_std_c
     cdef bint growing = d.failures >= IN_A_ROW - 1 and jump_c / d.failed_jump_c > 1 + t.min_growth
     d.surprise *= exp(-sample.step_s / t.surprise_s)
 
@@ -273,12 +295,12 @@ cdef Verdict judge(
         if 0 < d.support < IN_A_ROW:  # the samples before may have been the wrong ones
             disturb(g, TEMPERATURE, jump_c, AIR_WANDER, 0 if r.surroundings.has_weather else jump_c)
             d.support = 0
-        elif growing or possible and (d.surprise > 0.1 or sample.step_s > MAX_RAMP_STEP_S or not d.support):
+        elif growing or possible and (has_begun or sample.step_s > MAX_RAMP_STEP_S or not d.support):
             g.covariance[TEMPERATURE][TEMPERATURE] += jump_c**2
             d.surprise = 1
         innovate(g, q, n)
     elif not checks_hold and d.failures >= IN_A_ROW - 1 and corona / d.failed_corona > 1 + t.min_growth:
-        r.shunt.corona_rate = fabs(corona) / d.unused_s
+        r.shunt.corona_rate = fabs(corona) / d.gap_s
         compare_shunt(p, r, sample, q, n)
         allow_for_corona(p, r, g, sample, q)
         innovate(g, q, n)
@@ -286,13 +308,13 @@ cdef Verdict judge(
     if misfit_of_checks(n) >= t.gate or score(n, RESISTIVE) ** 2 >= t.gate:
         d.failures, d.failed_jump_c, d.failed_corona = d.failures + 1, jump_c, corona
         # A clock that is running away steps at every sample.
-        if d.failures < IN_A_ROW and not (r.drift.cause == CLOCK and r.drift.agreements < SETTLED):
+        if d.failures < IN_A_ROW and not (is_clock_running(r) and is_clock_step(t, q, n)):
             return DOUBTFUL if checks_hold and possible else FAILED
         return USE if undo_step(p, r, g, sample, q, n) else STEPPED
 
-    if has_crept(p, r, g, n):
+    if not (sample.is_calibrating or is_clock_running(r)) and has_crept(p, r, g, n):
         # What the creep has taught the wandering states is wrong.
-        begin_drift(p, r, g, VOLTAGE)
+        begin_drift(p, r, g, VOLTAGE, HAS_CREPT)
         free_voltage_error(p, g, 0, True)
         g.covariance[TEMPERATURE][TEMPERATURE] += 25
         reset(g, SLOW_GAIN, wander_variance(p, r, SLOW_GAIN))
@@ -321,7 +343,13 @@ cdef void follow_drift(const Settings* p, Running* r, const Gaussian* g, double 
     cdef bint as_before = max(norm(net[0] - before[0]), norm(net[1] - before[1])) < t.unchanged**2
     # Until the VTs' error is known again, it is the prior that says it has not changed.
     as_before &= g.covariance[VT_GAIN][VT_GAIN] < t.unchanged**2
+    as_before &= drift.cause != VOLTAGE or drift.age_s >= t.min_creep_s
     drift.recoveries = drift.recoveries + 1 if as_before else 0
     drift.agreements, drift.age_s = drift.agreements + 1, drift.age_s + step_s
-    if drift.recoveries >= IN_A_ROW or drift.age_s >= t.drift_s:
+    if fabs(net[0].real - drift.steady_gain) > 2 * t.unchanged:  # it is still creeping
+        drift.steady_gain, drift.steady_s, drift.age_s = net[0].real, 0, 0
+    cdef double[2] found
+    temperature(r, g, found)
+    drift.steady_s = drift.steady_s + step_s if found[1] <= t.max_std_c**2 else 0
+    if drift.recoveries >= IN_A_ROW or drift.steady_s >= t.drift_s or drift.age_s >= t.max_drift_s:
         drift.cause = 0

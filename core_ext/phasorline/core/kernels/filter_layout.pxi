@@ -7,7 +7,6 @@ cpdef enum:
     TEMPERATURE           # °C, as the calibration's slope of R would read it
     AIR_OFFSET            # °C: the line's mean air, less the station's
     AIR_WANDER            # °C: the same, as it comes and goes. Without weather, air and sun in all
-    AIR_DELAY             # how much the line's air follows the station's of some hours before
     VT_TEMPERATURE        # °C: the VTs' own, less what the weather explains
     COOLING               # relative, and lasting
     COOLING_SLOW          # relative, over hours
@@ -17,7 +16,8 @@ cpdef enum:
     COOLING_BY_DIRECTION
     COOLING_BY_RAIN       # relative, on a wet line
     SUN_GAIN              # relative, and lasting
-    SUN_WANDER            # relative, as clouds pass
+    SUN_BY_CLOUD          # how much of the station's passing clouds the line has too
+    SUN_WANDER            # as a share of a clear sky
     HEATING               # relative, of I²R over the heat capacity
 
     # The series equation. A complex state takes two places: its real part, then its imaginary.
@@ -64,26 +64,31 @@ cdef struct Surroundings:
     # What drives the heat balance. Without weather, the air is the last that was known.
     double has_weather
     double air_c
-    double smoothed_air_c, smoothed_sun_w_m2  # over the thermal lag of a VT
+    double smoothed_air_c, smoothed_sun_w_m2, smoothed_clear_w_m2  # over the thermal lag of a VT
+    double vt_warming_c                       # `VT_TEMPERATURE` with its corrections a day late
+    double[2] known_by_air                    # `GAIN_BY_AIR` and its angle, when weather last came
     double smoothed_wind                      # of the speed to the power `wind_exponent`
     double wetness                            # from zero to one, by the station's rain
     double current_squared                    # A², the mean along the line
-    double modelled_c                         # the temperature by weather and current alone
+    double daily_air_c                        # smoothed over a day
+    double rise_c                             # above the air, by the weather, the current and the lasting states
     double cooling_per_s                      # the inverse of the conductor's time constant
 
 
 cdef struct ShuntHistory:
-    # The last sample that was used. All are in siemens.
+    # The last sample that was used. The residuals and the corona are in siemens.
     double residual_real, residual_imag
     double load_real, load_imag  # I/V
     double dry                   # the real residual of a dry line
     double corona                # how far the line is above that
     double corona_rate           # per second, of late
+    double ct_doubt              # how far the net CT factor may be off, after a fault that is unclear
     double in_service            # which reactors and capacitor were, as bits
 
 
 cdef struct Detection:
     double unused_s         # since a sample was last used
+    double gap_s            # the same, but it stands still while a jump waits to be confirmed
     double support          # samples used since a start or a gap
     double failures         # in a row
     double failed_jump_c, failed_corona  # what the last failure showed
@@ -95,12 +100,22 @@ cdef struct Detection:
     double[4] magnitudes     # squared, of the last sample's phasors
 
 
+cdef enum:
+    # The regimes, which say how far the instruments may wander.
+    AS_CALIBRATED = 0
+    HAS_STEPPED = 1  # a transformer has stepped, and the size of that is known
+    HAS_CREPT = 2    # one has moved in a way that could not be watched
+    IN_DRIFT = 3
+
+
 cdef struct Drift:
     double cause       # a `DriftCause`
     double age_s       # since the last step
     double agreements  # samples used since then
     double recoveries  # samples in a row that show the instruments to be as before
-    double has_changed  # whether a transformer ever stepped
+    double steady_s    # for how long the error bar has been narrow enough since then
+    double steady_gain  # the net voltage gain when that time began
+    double history     # the worst that has happened to the instruments: a regime, as below
     double[8] factors  # that undo the steps so far: real and imaginary parts for Vs, Vr, Is and Ir
     double[4] before   # the logarithms of the net voltage and current factors, before this drift
 

@@ -15,6 +15,7 @@ cdef enum:
     SENDING_REACTOR = 1
     RECEIVING_REACTOR = 2
     CAPACITOR = 4
+    SECOND_CIRCUIT = 8  # which changes the capacitance when it is switched out and earthed
 
 
 cdef struct Conductor:
@@ -28,21 +29,21 @@ cdef struct Tuning:
     double frequency_hz, max_frequency_error, unknown_frequency_error, averaging_s
     double min_voltage_v, max_voltage_v, min_current_a, min_temp_c, max_temp_c
     double voltage_variance, current_variance, floor_variance, noise_span_s
-    double sensor_variance, reference_variance, calibrated_us, capacitor_position
+    double sensor_variance, reference_variance, rise_error, calibrated_us, capacitor_position
     double wind_exponent, typical_wind_m_s, typical_direction_factor, wind_smoothing_s
     double vt_lag_s, vt_c_per_w_m2, typical_sun_w_m2, wet_rain_mm_h, drying_s, unknown_air_c
     double ct_error, shunt_walk_per_s, max_corona, corona_noise, corona_walk_per_s, wet_corona
     double corona_offset, corona_moving_s, dry_level_s
-    double gate, slack, alarm, max_wander, max_c_per_s, min_growth
+    double gate, slack, alarm, max_wander, max_chill_c, max_c_per_s, min_growth
     double surprise_alarm, surprise_s, surprise_c_per_s, surprise_cooling
-    double step_std, clock_step_std, max_step, max_clock_step, unchanged, drift_s
-    double max_std_c, max_drift_std_c
+    double step_std, clock_step_std, max_step, max_clock_step, unchanged, min_creep_s, drift_s, max_drift_s
+    double max_std_c, max_drift_std_c, drift_widening
 
 
 cdef struct Dynamics:
     # `phasorline.core.estimation.dynamics.Dynamics` says what each field means.
     double[2][STATES] correlation_s
-    double[3][2][STATES] walk_per_s
+    double[4][2][STATES] walk_per_s
     double[STATES] field_variance
 
 
@@ -55,14 +56,15 @@ cdef struct Settings:
 
 cdef struct Reading:
     # A row of `phasorline.core.estimation.filter_weather.FilterWeather`.
-    double time_us, air_c, wind_m_s, direction_factor, sun_w_m2, rain_mm_h
+    double time_us, air_c, wind_m_s, direction_factor, sun_w_m2, clear_w_m2, rain_mm_h
 
 
 cdef struct Sample:
     Ends measured
     double complex parallel_current
     int in_service
-    bint has_sensor   # whether the record has one, as in a calibration
+    bint is_calibrating  # when the wander is yet to be learned, and no creep can be told from it
+    bint has_sensor      # whether a calibration's record has one
     double sensor_c
     double frequency  # per unit
     double frequency_variance

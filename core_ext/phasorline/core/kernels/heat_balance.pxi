@@ -6,6 +6,8 @@
 # A change of cooling acts on the present rise and not on the heating. The first response to a
 # change of load is then I²R/C in any wind, which measures the slope of R without a sensor.
 
+cdef double DAY_S = 86_400
+cdef double DAWN_W_M2 = 20  # so much sun says nothing of the clouds
 cdef double KELVIN = 273.15
 cdef double MAX_LOG_COOLING = 2.5
 
@@ -19,14 +21,20 @@ cdef double cooling_per_s(const Conductor* c, const Surroundings* s, double wind
 
     Forced and natural convection are blended, since a line has a little of both winds somewhere.
     """
-    cdef double film = ((s.modelled_c + s.air_c) / 2 + KELVIN) / 300
-    cdef double natural = (c.natural_per_s**2) ** 2 * max(s.modelled_c - s.air_c, 1.0)
+    cdef double film = (s.air_c + s.rise_c / 2 + KELVIN) / 300
+    cdef double natural = (c.natural_per_s**2) ** 2 * max(s.rise_c, 1.0)
     return c.radiation_per_s * film**2 * film + sqrt(sqrt(((c.forced_per_s * wind) ** 2) ** 2 + natural))
+
+
+cdef inline double wetness(const Settings* p, const Running* r) noexcept nogil:
+    """Return from zero to one how wet the line is, by the station's rain or by its own corona."""
+    cdef double by_corona = r.shunt.corona / (r.shunt.corona + p.tuning.wet_corona * p.line.b_siemens)
+    return max(r.surroundings.wetness, by_corona)
 
 
 cdef inline int regime(const Drift* drift) noexcept nogil:
     """Return the first index of `Dynamics.walk_per_s`."""
-    return 2 if drift.cause == VOLTAGE else <int>drift.has_changed
+    return IN_DRIFT if drift.cause == VOLTAGE else <int>drift.history
 
 
 cdef inline double wander_variance(const Settings* p, const Running* r, int state) noexcept nogil:
@@ -47,9 +55,10 @@ cdef void wander(const Settings* p, const Running* r, Gaussian* g, double step_s
         if correlation_s[a] < INFINITY:
             keep[a] = exp(-step_s / correlation_s[a])
             added[a] = walk_per_s[a] * correlation_s[a] / 2 * (1 - keep[a] ** 2)
-    # Cooling has heavy tails. Where it is far from the station's, as in a calm that the station
-    # misses, it may stay so, and the instruments are not to be blamed for that.
-    cdef double unusual = (g.mean[COOLING_SLOW] + g.mean[COOLING_FAST]) ** 2
+    # Cooling has heavy tails. In a calm that the station misses, and in rain, it may stay far from
+    # the station's, and the instruments are not to be blamed for that.
+    cdef double unusual = min(g.mean[COOLING_SLOW] + g.mean[COOLING_FAST], 0.0) ** 2
+    unusual += wetness(p, r) ** 2 / 2
     added[COOLING_SLOW] *= 1 + unusual / (2 * wander_variance(p, r, COOLING_SLOW))
     decay(g, keep)
     for a in range(STATES):
@@ -63,7 +72,7 @@ cdef void take_weather(
     cdef const Tuning* t = &p.tuning
     cdef Surroundings* s = &r.surroundings
     cdef double wind = pow(t.typical_wind_m_s, t.wind_exponent), wet = 0
-    cdef double sun_w_m2 = t.typical_sun_w_m2
+    cdef double sun_w_m2 = t.typical_sun_w_m2, clear_w_m2 = 1.5 * sun_w_m2
     if reading == NULL and s.has_weather:
         # From here on the air's state stands for the sun too.
         s.has_weather = 0
@@ -72,20 +81,21 @@ cdef void take_weather(
     elif reading != NULL and not s.has_weather:
         s.has_weather = 1
         s.smoothed_air_c += g.mean[VT_TEMPERATURE]
-        s.modelled_c += reading.air_c - s.air_c
         g.mean[VT_TEMPERATURE] = 0
         reset(g, AIR_WANDER, wander_variance(p, r, AIR_WANDER))
 
     cdef double air_c = s.air_c - t.vt_c_per_w_m2 * sun_w_m2
     if reading != NULL:
         air_c = s.air_c = reading.air_c
-        sun_w_m2 = reading.sun_w_m2
+        s.daily_air_c = lagged(s.daily_air_c, air_c, step_s, DAY_S)
+        sun_w_m2, clear_w_m2 = reading.sun_w_m2, reading.clear_w_m2
         if reading.wind_m_s >= 0:
             wind = pow(reading.wind_m_s, t.wind_exponent)
         if reading.rain_mm_h > 0:
             wet = reading.rain_mm_h / (reading.rain_mm_h + t.wet_rain_mm_h)
     s.smoothed_air_c = lagged(s.smoothed_air_c, air_c, step_s, t.vt_lag_s)
     s.smoothed_sun_w_m2 = lagged(s.smoothed_sun_w_m2, sun_w_m2, step_s, t.vt_lag_s)
+    s.smoothed_clear_w_m2 = lagged(s.smoothed_clear_w_m2, clear_w_m2, step_s, t.vt_lag_s)
     s.smoothed_wind = lagged(s.smoothed_wind, wind, step_s, t.wind_smoothing_s)
     s.wetness = max(wet, lagged(s.wetness, 0, step_s, t.drying_s))
 
@@ -105,20 +115,22 @@ cdef void predict(
     if not current_squared >= 0:
         current_squared = s.current_squared
 
-    # `terms` holds what each state is multiplied by in the logarithm of the cooling.
+    # `terms` holds what each lasting state is multiplied by in the logarithm of the cooling.
     cdef Vector terms, row
     clear(terms)
-    cdef double typical = t.typical_direction_factor, sun_c_per_s = 0, delay_c = 0
+    cdef double typical = t.typical_direction_factor, sun_w_m2 = 0, cloud_w_m2 = 0
+    cdef double clear_w_m2 = 1.5 * t.typical_sun_w_m2
     cdef double plain = cooling_per_s(c, s, typical * s.smoothed_wind)
-    terms[COOLING] = terms[COOLING_SLOW] = terms[COOLING_FAST] = 1
+    terms[COOLING] = 1
     terms[COOLING_BY_WIND] = log(
         plain / cooling_per_s(c, s, typical * pow(t.typical_wind_m_s, t.wind_exponent))
     )
-    terms[COOLING_BY_RAIN] = max(
-        s.wetness, r.shunt.corona / (r.shunt.corona + t.wet_corona * p.line.b_siemens)
-    )
+    terms[COOLING_BY_RAIN] = wetness(p, r)
     if reading != NULL:
-        sun_c_per_s, delay_c = c.sun_c_per_s * reading.sun_w_m2, s.smoothed_air_c - s.air_c
+        # The line shares the station's sunshine over hours, and only a part of its passing clouds.
+        clear_w_m2 = reading.clear_w_m2
+        sun_w_m2 = clear_w_m2 * (s.smoothed_sun_w_m2 + 0.7 * DAWN_W_M2) / (s.smoothed_clear_w_m2 + DAWN_W_M2)
+        cloud_w_m2 = reading.sun_w_m2 - sun_w_m2
         if reading.wind_m_s >= 0:
             terms[COOLING_BY_GUST] = log(
                 cooling_per_s(c, s, typical * pow(reading.wind_m_s, t.wind_exponent)) / plain
@@ -131,25 +143,26 @@ cdef void predict(
 
     cdef double heating = c.heating_c_per_a2_s * (s.current_squared + current_squared) / 2
     cdef double alpha = p.line.alpha_per_c, temp_c = min(max(x[TEMPERATURE], t.min_temp_c), t.max_temp_c)
-    s.modelled_c = min(t.max_temp_c, lagged(
-        s.modelled_c,
-        s.air_c + (heating * (1 + alpha * (s.modelled_c - 20)) + sun_c_per_s) / plain,
-        step_s,
-        1 / plain,
-    ))
 
+    # The filter is linear about the rise that the lasting states give. To linearise about its own
+    # temperature, which is correlated with the innovations, would bias those states.
     cdef double joule_c = heating * (1 + alpha * (temp_c - 20)) * exp(x[HEATING]) / cooling
-    cdef double rise_c = joule_c + sun_c_per_s * (1 + x[SUN_GAIN] + x[SUN_WANDER]) / cooling
-    cdef double target_c = s.air_c + x[AIR_OFFSET] + x[AIR_WANDER] + x[AIR_DELAY] * delay_c + rise_c
+    cdef double per_sun_c = c.sun_c_per_s / cooling
+    cdef double rise_c = joule_c + per_sun_c * (sun_w_m2 * (1 + x[SUN_GAIN]) + cloud_w_m2 * x[SUN_BY_CLOUD])
     cdef double keep = exp(-cooling * step_s), share = 1 - keep
-    cdef double by_cooling = -cooling * step_s * keep * (x[TEMPERATURE] - target_c) - share * rise_c
+    cdef double by_cooling = -cooling * step_s * keep * (s.rise_c - rise_c) - share * rise_c
+    s.rise_c = keep * s.rise_c + share * rise_c
     cdef int a
-    for a in range(STATES):
-        row[a] = by_cooling * terms[a]
+    clear(row)
     row[TEMPERATURE], row[AIR_OFFSET], row[AIR_WANDER] = keep, share, share
-    row[AIR_DELAY], row[HEATING] = share * delay_c, share * joule_c
-    row[SUN_GAIN] = row[SUN_WANDER] = share * sun_c_per_s / cooling
-    assign(g, TEMPERATURE, keep * x[TEMPERATURE] + share * target_c, row)
+    row[SUN_WANDER] = share * per_sun_c * clear_w_m2
+    row[COOLING_SLOW] = row[COOLING_FAST] = by_cooling
+    cdef double predicted_c = dot(row, x) + share * (s.air_c + rise_c)
+    for a in range(STATES):
+        row[a] += by_cooling * terms[a]
+    row[HEATING], row[SUN_GAIN] = share * joule_c, share * per_sun_c * sun_w_m2
+    row[SUN_BY_CLOUD] = share * per_sun_c * cloud_w_m2
+    assign(g, TEMPERATURE, predicted_c, row)
 
     # The load changed at an unknown moment of the step, and in a gap it may have done anything.
     cdef double change_c = c.heating_c_per_a2_s * (current_squared - s.current_squared) / cooling
@@ -162,6 +175,9 @@ cdef void predict(
     keep = exp(-step_s / t.vt_lag_s)
     clear(row)
     row[VT_TEMPERATURE], row[AIR_WANDER] = keep, (1 - keep) * (reading == NULL)
+    s.vt_warming_c = dot(row, x) + lagged(s.vt_warming_c - x[VT_TEMPERATURE], 0, step_s, DAY_S)
     assign(g, VT_TEMPERATURE, dot(row, x), row)
+    if reading != NULL:
+        s.vt_warming_c, s.known_by_air = x[VT_TEMPERATURE], [x[GAIN_BY_AIR], x[ANGLE_BY_AIR]]
     if unwatched:
         g.covariance[VT_TEMPERATURE][VT_TEMPERATURE] += (3 * (1 - keep)) ** 2

@@ -83,7 +83,7 @@ cdef void linearise(
     cdef double complex unit = direction(per_ohm)
     cdef double size = sqrt(norm(per_ohm))
     q.rotation, q.drop_per_c = unit, max(size * ohm_per_c, 1e-12)
-    cdef double vt_c = s.smoothed_air_c + t.vt_c_per_w_m2 * s.smoothed_sun_w_m2 + x[VT_TEMPERATURE] - 20
+    cdef double vt_c = s.smoothed_air_c + t.vt_c_per_w_m2 * s.smoothed_sun_w_m2 + s.vt_warming_c - 20
     cdef double complex curve = scale(e.i_s, loading(line, sample.measured.i_s) / 2) + scale(
         e.i_r, loading(line, sample.measured.i_r) / 2
     )
@@ -96,6 +96,10 @@ cdef void linearise(
     put_complex(q.rows, GAIN_BY_AIR, scale(unit, vt_c))
     put_complex(q.rows, GAIN_BY_SUN, scale(unit, (s.smoothed_sun_w_m2 - t.typical_sun_w_m2) / 1000))
     put_complex(q.rows, CURVE_GAIN, unit * q.impedance * curve)
+    # Without weather, both the VTs' temperature and their response to it are being learned. To
+    # linearise their product at estimates that keep changing would invent information. So only
+    # the response that was known beforehand acts on the corrections of that temperature.
+    cdef double complex by_air = rect(s.known_by_air[0], s.known_by_air[1])
     if norm(parallel) < INFINITY:
         put_complex(q.rows, MUTUAL_RESISTANCE, unit * parallel)
     if sample.in_service & SENDING_REACTOR:
@@ -107,21 +111,22 @@ cdef void linearise(
             q.rows, CAPACITOR_RESISTANCE, unit * (e.i_s + scale(e.i_r - e.i_s, t.capacitor_position))
         )
     q.offset = rect(dot(q.rows[RESISTIVE], x), dot(q.rows[REACTIVE], x)) * unit.conjugate()
+    q.offset += scale(by_air, x[VT_TEMPERATURE] - s.vt_warming_c)
 
     put(q.rows, RESISTANCE, rect(size, 0))
     put(q.rows, REACTANCE, rect(0, size * sample.frequency))
-    # The slope multiplies the modelled temperature, which is free of the filter's own noise.
-    put(q.rows, RESISTANCE_SLOPE, rect(q.drop_per_c * (s.modelled_c - 20), 0))
+    # The slope multiplies the air's daily mean alone. The line does not share all of the station's
+    # faster changes, and the filter would take that for a smaller slope. It is also in `HEATING`.
+    put(q.rows, RESISTANCE_SLOPE, rect(q.drop_per_c * (s.daily_air_c - 20), 0))
     put(q.rows, REACTANCE_SLOPE, rect(0, size * rise_c))
     put(q.rows, STEEL_CORE, rect(
         size * line.r_ohm * (current_a - line.curve_current_a) / p.conductor.steel_core_current_a, 0
     ))
-    q.series = unit * (e.vs - e.vr - q.impedance * q.load) - rect(
-        dot(q.rows[RESISTIVE], x), dot(q.rows[REACTIVE], x)
-    )
-    # These two are in the innovation already, through z and `vt_c`.
+    q.series = unit * (e.vs - e.vr - q.impedance * q.load - scale(by_air, x[VT_TEMPERATURE] - s.vt_warming_c))
+    q.series -= rect(dot(q.rows[RESISTIVE], x), dot(q.rows[REACTIVE], x))
+    # These two are in the innovation already, through z and `by_air`.
     put(q.rows, TEMPERATURE, rect(q.drop_per_c, size * x[REACTANCE_SLOPE]))
-    put(q.rows, VT_TEMPERATURE, unit * rect(x[GAIN_BY_AIR], x[ANGLE_BY_AIR]))
+    put(q.rows, VT_TEMPERATURE, unit * by_air)
 
     cdef double by_voltages = sample.shortness * t.voltage_variance * (norm(e.vs) + norm(e.vr))
     cdef double by_currents = sample.shortness * (
@@ -134,7 +139,8 @@ cdef void linearise(
     q.white = [white, white + sample.frequency_variance * (size * line.x_ohm) ** 2]
     q.shunt_white = noise_factor(&r.detection, 1) * (by_currents + by_voltages * norm(q.admittance) / 4)
 
-    cdef double noise = t.corona_noise * (line.b_siemens + sqrt(norm(q.load))) + 4 * sqrt(q.shunt_white)
+    cdef double noise = (t.corona_noise + 2 * r.shunt.ct_doubt) * (line.b_siemens + sqrt(norm(q.load)))
+    noise += 4 * sqrt(q.shunt_white)
     q.corona = r.shunt.corona
     if sample.in_service == r.shunt.in_service:
         q.corona = max(q.shunt.real - r.shunt.dry - noise, 0.0)
@@ -146,7 +152,7 @@ cdef void compare_shunt(
     """Find how the shunt residual has changed, and how far it may have by itself."""
     cdef const Tuning* t = &p.tuning
     cdef const ShuntHistory* last = &r.shunt
-    cdef double b_siemens = p.line.b_siemens, elapsed_s = r.detection.unused_s
+    cdef double b_siemens = p.line.b_siemens, elapsed_s = r.detection.gap_s
     cdef double variance = (
         2 * q.shunt_white
         + t.ct_error**2 * norm(q.load - rect(last.load_real, last.load_imag))
@@ -187,7 +193,7 @@ cdef void allow_for_corona(
     cdef const Tuning* t = &p.tuning
     cdef double limit = t.max_corona * p.line.b_siemens
     cdef double moved = t.corona_offset * sqrt(
-        min((q.corona - r.shunt.corona) ** 2, limit**2)
+        min((q.corona - r.shunt.corona) ** 2 + 60 * sample.step_s * r.shunt.corona_rate**2, limit**2)
         + min(q.corona, limit) ** 2 * min(sample.step_s / t.corona_moving_s, 1.0)
     )
     disturb(g, SLOW_GAIN, moved * q.impedance.real, SLOW_ANGLE, moved * q.impedance.imag)
@@ -235,8 +241,8 @@ cdef void temperature(const Running* r, const Gaussian* g, double* result) noexc
     cdef const double* x = &g.mean[0]
     cdef int a = TEMPERATURE, b = RESISTANCE_SLOPE
     cdef double per_slope = 1 / max(1 + x[b], 0.3)
-    cdef double deviation_c = (x[a] - r.surroundings.modelled_c) * per_slope
-    result[0] = r.surroundings.modelled_c + deviation_c
+    cdef double deviation_c = (x[a] - r.surroundings.daily_air_c) * per_slope
+    result[0] = r.surroundings.daily_air_c + deviation_c
     result[1] = per_slope**2 * (
         g.covariance[a][a] - 2 * deviation_c * g.covariance[a][b] + deviation_c**2 * g.covariance[b][b]
     )

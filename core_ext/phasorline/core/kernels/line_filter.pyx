@@ -25,21 +25,21 @@ STORED_DTYPE = np.asarray(<Stored[:1]>&EXAMPLE).dtype
 # Getting the GIL back from a busy thread takes longer than filtering this many samples.
 cdef Py_ssize_t FEW = 500
 
-cdef double DAY_S = 86_400
-
 
 cdef struct Result:
     double[6] values          # R, X, G, B, the temperature and its standard deviation
     double[3][2] innovations  # each with its variance: the two drops', and the sensor's
 
 
-cdef void start(const Settings* p, Running* r, Gaussian* g, const Gaussian* prior, bint has_weather) noexcept nogil:
+cdef void start(const Settings* p, Running* r, Gaussian* g, const Gaussian* prior, const Reading* reading) noexcept nogil:
     g[0] = prior[0]
     memset(r, 0, sizeof(Running))
     step_factors(&r.drift)[0] = Ends(1, 1, 1, 1)
-    r.surroundings.has_weather = has_weather
-    r.surroundings.air_c = r.surroundings.modelled_c = g.mean[TEMPERATURE] = 20
-    if not has_weather:
+    r.surroundings.has_weather = reading != NULL
+    r.surroundings.air_c = g.mean[TEMPERATURE] = 20
+    r.surroundings.daily_air_c = 20 if reading == NULL else reading.air_c
+    r.surroundings.known_by_air = [g.mean[GAIN_BY_AIR], g.mean[ANGLE_BY_AIR]]
+    if reading == NULL:
         g.covariance[AIR_WANDER][AIR_WANDER] = p.tuning.unknown_air_c**2
 
 
@@ -68,8 +68,10 @@ cdef int step(
         r.surroundings.current_squared = current_squared
     predict(p, r, g, reading, current_squared, sample.step_s)
     if sample.has_sensor:  # which tells the slope of R far better than a model can
-        r.surroundings.modelled_c = g.mean[TEMPERATURE]
+        r.surroundings.daily_air_c = g.mean[TEMPERATURE]
     d.unused_s += sample.step_s
+    if not 0 < d.failures < IN_A_ROW:
+        d.gap_s = d.unused_s
     if d.unused_s > max(1 / r.surroundings.cooling_per_s, 2 * t.averaging_s) and not d.failures:
         d.support = 0
     if not energised or is_frozen and loaded:
@@ -108,11 +110,13 @@ cdef int step(
     if r.drift.cause:
         if r.drift.agreements < SETTLED or not found[1] <= t.max_drift_std_c**2:
             return DRIFT
+        found[1] *= t.drift_widening**2
     elif not found[1] <= t.max_std_c**2:
         return BAD_DATA if verdict == DOUBTFUL else LOW_LOAD
     if not t.min_temp_c <= found[0] <= t.max_temp_c:
         return DRIFT if r.drift.cause else BAD_DATA
-    result.values[4], result.values[5] = found[0], sqrt(found[1] + t.reference_variance)
+    found[1] += t.reference_variance + (t.rise_error * r.surroundings.rise_c) ** 2
+    result.values[4], result.values[5] = found[0], sqrt(found[1])
     return DRIFT if r.drift.cause else OK
 
 
@@ -227,7 +231,7 @@ cdef class Filter:
             if not sample.step_s > 0:
                 # The transformers have aged since the calibration, or had yet to.
                 unpack(<const Stored*>&self.prior[0], &prior)
-                start(p, r, &g, &prior, reading != NULL)
+                start(p, r, &g, &prior, reading)
                 r.shunt.in_service = -1 if c.compensated else 0  # since a nameplate is not exact
                 sample.step_s = max(fabs(time_us - t.calibrated_us) / 1e6, DAY_S)
             r.time_us = time_us
@@ -235,6 +239,8 @@ cdef class Filter:
             sample.measured = Ends(c.vs[i], c.vr[i], c.i_s[i], c.i_r[i])
             sample.parallel_current = c.parallel_current[i]
             sample.in_service = c.in_service[i] if c.compensated else 0
+            sample.in_service += SECOND_CIRCUIT * (norm(sample.parallel_current) >= t.min_current_a**2)
+            sample.is_calibrating = c.wants_innovations
             sample.has_sensor, sample.sensor_c = c.has_sensor, c.sensor_c[i] if c.has_sensor else NAN
             sample.shortness = t.noise_span_s / c.span_s[i] if c.span_s[i] < t.noise_span_s else 1
             sample.frequency, sample.frequency_variance = c.frequency_hz[i] / t.frequency_hz, 0

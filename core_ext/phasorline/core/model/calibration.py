@@ -185,6 +185,8 @@ class FilterPrior:
     slow_angle: float
     """The standard deviations of the voltage drop's wander over minutes and over hours, as shares
     of the voltage."""
+    gustiness: float
+    """How much the line's wind and sun change within an hour, unseen, over what is typical."""
     states: tuple[str, ...]
     """The names of some of the filter's states. It passes over a name that it does not know."""
     mean: tuple[float, ...]
@@ -194,6 +196,7 @@ class FilterPrior:
     def __post_init__(self) -> None:
         for name in WANDERS:
             require_range(name, getattr(self, name), 0, 1)
+        require_range("gustiness", self.gustiness, 0.01, 100)
         _require_covariance("states", self.states, self.covariance)
         if len(self.mean) != len(self.states) or not np.isfinite(self.mean).all():
             raise InvalidValueError("mean", "must be a finite number for each of the states")

@@ -7,6 +7,7 @@ import numpy as np
 
 from phasorline.core.arrays import ComplexArray
 from phasorline.core.errors import CannotCalibrateError, Refusal
+from phasorline.core.estimation.compensation import bare_record
 from phasorline.core.line import Line
 from phasorline.core.measurements import PHASORS, End, Samples
 from phasorline.core.wiring import timing
@@ -54,7 +55,7 @@ def check_wiring(rows: Samples, line: Line) -> list[Finding] | None:
     excerpts.add(rows)
     if not excerpts.rows or not (rows := excerpts.rows[live(np.array(excerpts.rows.phasors).T)]):
         return None
-    phasors = np.array(rows.phasors).T
+    phasors = np.array(bare_record(rows, line)[0].phasors).T
     findings = []
     if late := _offset(rows, phasors, line):
         findings, phasors = [late[0]], late[1]
@@ -168,5 +169,6 @@ def _unexplained(reading: _Reading) -> Finding:
         Miswiring.UNEXPLAINED,
         "the phasors do not fit this line, and no known fault explains it",
         "Check that both ends are of this line, with no tap between them, and that its voltage, "
-        "length and [nominal] values are right. A cable or a compensated line needs those values",
+        "length and [nominal] values are right. "
+        "A cable needs those values, and a reactor or a series capacitor needs [compensation]",
     )
