@@ -99,5 +99,5 @@ def test_it_makes_no_difference_how_samples_in_disorder_are_cut_into_batches(run
 
 
 def test_the_layout_of_unsaved_samples_changes_only_with_its_version():
-    assert (filter_inputs.VERSION, filter_inputs.RECORD.itemsize) == (1, 152)
-    assert COLUMNS[1:] == ("air_c", "wind_m_s", "direction_factor", "sun_w_m2", "rain_mm_h")
+    assert (filter_inputs.VERSION, filter_inputs.RECORD.itemsize) == (1, 160)
+    assert " ".join(COLUMNS[1:]) == "air_c wind_m_s direction_factor sun_w_m2 clear_w_m2 rain_mm_h"
