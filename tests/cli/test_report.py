@@ -13,7 +13,7 @@ from tests.checks import changed
 from tests.machine import program
 
 NAME = '<script>alert("x")</script> & <b>'
-SECTIONS = ["verdict", "temperature", "parameters", "factors", "subsets", "left-out", "rating"]
+SECTIONS = "verdict rating temperature parameters factors noise subsets left-out".split()
 
 
 @pytest.fixture
@@ -62,12 +62,9 @@ def test_the_page_opens_in_chromium_by_itself_and_a_name_stays_text(run):
 
 
 def test_the_verdict_follows_the_data(report, summer, winter, calibration):
-    assert report(winter.measured)[0] == "The temperatures can be trusted"
+    assert report(winter.measured)[0] == "No fault was found in the temperatures"
     assert report(winter.measured, calibration=calibration)[0] == "Use the temperatures with care"
 
-    verdict, page = report(changed(winter.measured, slice(700, None), receiving_voltage=1.002))
-    assert verdict == "Do not rely on the temperatures"
-    assert re.search(r"drifted from 2026-01-20\xa011:4\d.*Calibrate again", page)
     off = replace(winter.measured, conductor_temp_c=winter.measured.conductor_temp_c + 5)
     assert report(off)[0] == "Do not rely on the temperatures"
     frail = replace(summer.line, conductor=replace(summer.line.conductor, max_temp_c=40))
@@ -78,10 +75,22 @@ def test_the_verdict_follows_the_data(report, summer, winter, calibration):
     )
 
 
+def test_only_a_step_that_the_filter_cannot_undo_calls_for_a_calibration(report, winter):
+    verdict, page = report(changed(winter.measured, slice(700, None), receiving_voltage=1.002))
+    assert verdict == "Use the temperatures with care"
+    assert re.search(r"changed at 2026-01-20\xa011:4\d, most likely a VT.*returns to ok", page)
+    assert "calibrate again" not in page
+
+    verdict, page = report(changed(winter.measured, slice(700, None), receiving_voltage=1.05))
+    assert verdict == "Do not rely on the temperatures"
+    assert "calibrate again" in page
+
+
 def test_a_calibration_alone_has_a_report_with_its_best_subsets(report):
     verdict, page = report(None)
     assert verdict == "The calibration is sound"
-    assert re.findall(r'section id="(.*?)"', page) == ["verdict", "factors", "subsets", "left-out"]
+    assert re.findall(r'section id="(.*?)"', page) == ["verdict", *SECTIONS[-4:]]
+    assert "showed no wander" in page
     assert "keeps the best 100 of" in page
 
 

@@ -12,13 +12,11 @@ from rich.console import Console
 
 from phasorline.core import (
     Calibration,
-    DriftCause,
     Estimates,
     Fault,
     Finding,
     Line,
     Note,
-    Refinement,
     WeatherFit,
 )
 from phasorline.core.calibration.subset_search import Progress
@@ -26,6 +24,8 @@ from phasorline.core.validation import Validation
 from phasorline.files.recording import Recording
 from phasorline.files.result_files import estimate_columns
 from phasorline.files.times import format_time
+from phasorline.report.noise import noise_rows
+from phasorline.report.wording import DRIFT_CAUSES
 
 
 @contextmanager
@@ -73,7 +73,7 @@ def describe_calibration(calibration: Calibration) -> str:
         f"a_r/a_s     {net(calibration.factors.net_voltage)}\n"
         f"b_r/b_s     {net(calibration.factors.net_current)}"
         f"{_describe_weather(calibration.weather) if calibration.weather else ''}"
-    ) + (_describe_refinement(calibration.refinement) if calibration.refinement else "")
+    ) + _describe_refinement(calibration)
 
 
 def _describe_weather(fit: WeatherFit) -> str:
@@ -83,18 +83,27 @@ def _describe_weather(fit: WeatherFit) -> str:
     )
 
 
-def _describe_refinement(refinement: Refinement) -> str:
+def _describe_refinement(calibration: Calibration) -> str:
+    if not (refinement := calibration.refinement):
+        return ""
     found = {interval.name: interval for interval in refinement.intervals}
     r0, alpha = found["reference_resistance_ohm"], found["alpha_per_c"]
     held = [interval.name for interval in refinement.intervals if interval.held]
     held += [] if refinement.sending_curve else ["the CTs' curves"]
+    error = f"{refinement.held_out_rms_c:.2f} °C rms"
     text = (
         f"\n95 %        R {r0.low:.5g} to {r0.high:.5g} Ω, "
         f"α {alpha.low:.5f} to {alpha.high:.5f} /°C"
         f"\nHeld        {', '.join(held)}"
-        f"\nHeld out    {refinement.held_out_rms_c:.2f} °C rms, in half-hour means"
-        f"\nLeft out    {refinement.samples_left_out:,} samples"
     )
+    if calibration.weather and refinement.filter_prior:  # nothing is held out from that filter
+        text += f"\nAgreement   {error} from the heat balance, in half-hour means"
+    else:
+        text += f"\nHeld out    {error}, in half-hour means"
+    text += "\nNoise       as learned from the record, in standard deviations"
+    text += "".join(f"\n  {kind}: {size}" for kind, size in noise_rows(calibration))
+    text += "" if refinement.filter_prior else "\n  No wander was found"
+    text += f"\nLeft out    {refinement.samples_left_out:,} samples"
     for fault in Fault:
         if runs := [period for period in refinement.left_out if period.reason is fault]:
             longest = max(runs, key=lambda period: period.samples)
@@ -105,10 +114,9 @@ def _describe_refinement(refinement: Refinement) -> str:
 
 
 def describe_drift(time: np.datetime64, cause: int) -> str:
-    likely = {DriftCause.VOLTAGE: "a VT", DriftCause.CURRENT: "a CT", DriftCause.CLOCK: "a clock"}
     if not cause:
         return f"drift ended at {format_time(time)}"
-    name = next((text for known, text in likely.items() if known == cause), "an instrument")
+    name = DRIFT_CAUSES.get(cause, "an instrument")
     return f"drift from {format_time(time)}, most likely of {name}"
 
 

@@ -12,6 +12,7 @@ from phasorline.cli.inputs import (
     read_own_calibration,
     read_samples,
     require_conductor,
+    require_measured_conductor,
     temperatures_option,
     weather_option,
 )
@@ -46,7 +47,8 @@ def report(
 ) -> None:
     """Write one HTML page on a period, on a calibration, or on both.
 
-    With weather it has ratings too. `phasorline lines report` does the same from running services.
+    With weather the temperatures draw on that too, and the page has ratings.
+    `phasorline lines report` does the same from running services.
     """
     if not files and (not calibration_file or temperatures or weather_files):
         raise click.UsageError("Give files of measurements, or --calibration alone.")
@@ -55,6 +57,8 @@ def report(
     calibration = read_own_calibration(calibration_file, line) if calibration_file else None
     if weather_files:
         require_conductor(line_file, line, rated=line.conductor.max_temp_c is not None)
+        if calibration:
+            require_measured_conductor(line_file, line, calibration)
         weather = read_weather(weather_files, line)
     subject = Subject(line=line, calibration=calibration, period=None)
     if files:
@@ -77,19 +81,24 @@ def _of_files(
     subject: Subject,
 ) -> Subject:
     with read_with_bar(files, subject.line) as recorded:
-        samples, findings = read_samples(recorded, temperatures), recorded.findings()
+        record, findings = read_samples(recorded, temperatures), recorded.findings()
     line, calibration, ranking = recorded.line, subject.calibration, None
-    if not (samples := samples[(samples.time >= limits[0]) & (samples.time < limits[1])]):
+    if not (samples := record[(record.time >= limits[0]) & (record.time < limits[1])]):
         raise FileError(recorded.name, "has no sample from --start up to --end.")
     if calibration is None:
         require_sound_wiring(findings)
         unsensed = np.isnan(samples.conductor_temp_c).all()
         search = core.calibrate(samples, line, weather=weather if unsensed else None)
         calibration, ranking = search.calibration, search.ranking
-    estimates, ratings = core.estimate(samples, line, calibration), None
+        record = samples
+    # The filter learns from the samples before the period, as it does in `phasorline estimate`.
+    record = record[record.time < limits[1]]
+    estimates, ratings = core.estimate(record, line, calibration, weather=weather), None
     if weather and line.conductor.max_temp_c is not None:
-        parts = conservative_parts(line, weather, [(samples, estimates)])
+        parts = conservative_parts(line, weather, [(record, estimates)])
         ratings = core.Ratings.concatenate(list(parts))
+        ratings = ratings[ratings.time >= limits[0]]
+    estimates = estimates[estimates.time >= limits[0]]
     period = Period(
         samples=samples, estimates=estimates, weather=weather, ratings=ratings, findings=findings
     )

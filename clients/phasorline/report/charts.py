@@ -57,7 +57,7 @@ def temperature(subject: Subject, period: Period) -> str:
     panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
     axes, band_c = panels[0], COVERAGE * found.conductor_temp_std_c
 
-    axes.plot(x, timeline.thin(time, temp_c), color=_BLUE, label="From the PMUs", zorder=3)
+    axes.plot(x, timeline.thin(time, temp_c), color=_BLUE, label="Estimate", zorder=3)
     if not np.isnan(band_c).all():
         low, high = (
             timeline.thin(time, temp_c - band_c, np.fmin),
@@ -143,7 +143,7 @@ def subsets(ranking: Ranking) -> str:
 
 
 def rating(ratings: Ratings) -> str:
-    timeline, figure = Timeline(ratings.time), Figure((_WIDTH, 3.7), layout="constrained")
+    timeline, figure = Timeline(ratings.time), Figure((_WIDTH, 3.2), layout="constrained")
     axes, strip = figure.subplots(2, sharex=True, height_ratios=[14, 1])
     time, x = ratings.time, timeline.middles
     rating_a, static_a = (

@@ -6,10 +6,11 @@ from typing import Any
 import jinja2
 
 from phasorline.core import Basis
-from phasorline.core.thermal.model import model_of
+from phasorline.core.thermal.model import hot_span_margin, model_of
 from phasorline.core.thermal.settings import CIGRE_601
 from phasorline.files.text import FilePath, writing
 from phasorline.report import charts, tables, wording
+from phasorline.report.noise import noise_rows
 from phasorline.report.subject import Subject
 from phasorline.report.verdict import judge
 
@@ -34,6 +35,7 @@ def write_report(path: FilePath, subject: Subject) -> str:
             verdict=verdict,
             charts=charts,
             tables=tables,
+            noise=list(noise_rows(subject.calibration)) if subject.calibration else [],
             terms=_rating_terms(subject),
             version=version("phasorline"),
         )
@@ -52,5 +54,6 @@ def _rating_terms(subject: Subject) -> dict[str, Any] | None:
         "assumed": not confident.all(),
         "standard": "CIGRE 601" if subject.line.rating.standard == CIGRE_601 else "IEEE 738",
         "confidence": f"{100 * model.confidence:g}",
-        "margin": f"{100 * model.hot_span_margin:g}",
+        "margin": f"{100 * hot_span_margin(subject.line):g}",
+        "margin_given": subject.line.rating.hot_span_margin is not None,
     }

@@ -10,14 +10,15 @@ from phasorline.core import (
     InvalidValueError,
     Line,
     PhasorlineError,
+    Ratings,
     check_wiring,
     estimate,
-    rate,
 )
 from phasorline.core.averaging import interval
 from phasorline.core.calibration.usable_samples import MAX_SAMPLES
 from phasorline.core.thermal.exposure import MAX_BRIDGED_S
 from phasorline.core.thermal.model import rated_model_of
+from phasorline.core.thermal.rating import conservative_parts
 from phasorline.report.subject import Period, Subject
 
 _DAY = np.timedelta64(1, "D")
@@ -61,9 +62,10 @@ def served_subject(
 
 def _estimated_again(line: Line, calibration: Calibration, period: Period) -> Subject:
     """A first calibration is made from samples that were estimated without one."""
-    estimates, ratings = estimate(period.samples, line, calibration), None
+    estimates, ratings = estimate(period.samples, line, calibration, weather=period.weather), None
     if period.weather and _is_rated(line):
-        ratings = rate(line, period.weather, period.samples, calibration)
+        parts = conservative_parts(line, period.weather, [(period.samples, estimates)])
+        ratings = Ratings.concatenate(list(parts))
     period = replace(period, estimates=estimates, ratings=ratings)
     remark = "In hindsight, with a calibration that was selected later"
     return Subject(line=line, calibration=calibration, period=period, remark=remark)

@@ -16,14 +16,23 @@ from phasorline.core import (
     Ranking,
     Ratings,
     Samples,
+    Status,
     Weather,
     calibrate,
     estimate,
 )
-from phasorline.core.arrays import FloatArray
+from phasorline.core.arrays import BoolArray, FloatArray
 from phasorline.core.averaging import plausible
 from phasorline.core.criteria import MIN_SAMPLES
-from phasorline.core.thermal.reference import Reference, logs_of
+from phasorline.core.thermal.exposure import in_hindsight
+from phasorline.core.thermal.model import model_of
+from phasorline.core.thermal.reference import GAINS, Reference, logs_of
+
+_CALM_SIGMAS = 3.0
+_CALM_LEAST_C = 5.0
+"""A line is clearly hotter than its heat balance beyond both of these."""
+
+_STILL_WIND_GAIN = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +54,10 @@ class Yardstick:
     temp_c: FloatArray
     std_c: float = 0.0
     """Its own error, where that is known."""
+    still_air_c: FloatArray | None = None
+    """The most that a heat balance explains: no wind, and at least the station's sun."""
+    raining: BoolArray | None = None
+    """Where a station reports rain, whose cooling the heat balance leaves out."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -81,14 +94,50 @@ class Subject:
         logs = logs_of(made.weather if made and made.refinement else None)
         if np.isnan(temp_c := balance.temp_c(logs)).all():
             return None
-        return Yardstick("heat balance", temp_c, np.nanmean(balance.whole_std_c(logs) ** 2) ** 0.5)
+        still = np.zeros(len(GAINS)) if logs is None else np.maximum(logs, 0)
+        still[GAINS.index("wind_gain")] = np.log(_STILL_WIND_GAIN)
+        return Yardstick(
+            "heat balance",
+            temp_c,
+            float(np.nanmean(balance.whole_std_c(logs) ** 2)) ** 0.5,
+            still_air_c=balance.temp_c(still),
+            raining=in_hindsight(model_of(self.line), weather, samples.time).rain_mm_h > 0,
+        )
+
+    @cached_property
+    def differences_c(self) -> FloatArray:
+        """The estimates less the reference."""
+        assert self.period
+        return self.period.estimates.conductor_temp_c - (
+            self.reference.temp_c if self.reference else np.nan
+        )
+
+    @cached_property
+    def becalmed(self) -> BoolArray:
+        """Where the line is far hotter than its heat balance, and a calm explains most of that."""
+        assert self.period
+        found, reference = self.period.estimates, self.reference
+        if reference is None or reference.still_air_c is None:
+            return np.zeros(len(found), np.bool_)
+        clear_c = max(_CALM_SIGMAS * reference.std_c, _CALM_LEAST_C)
+        possible = found.conductor_temp_c - reference.still_air_c < self.differences_c / 2
+        return np.asarray((found.status == Status.OK) & (self.differences_c > clear_c) & possible)
+
+    @cached_property
+    def rain_cooled(self) -> BoolArray:
+        """Where the line is cooler than its heat balance in rain."""
+        raining = self.reference.raining if self.reference else None
+        return (self.differences_c < 0) & (False if raining is None else raining)
 
     @cached_property
     def error_c(self) -> float | None:
-        """The rms of the estimates less the reference."""
+        """The rms of the sound estimates' differences, but for what a calm or rain explains."""
         if not (self.period and self.reference):
             return None
-        errors_c = self.period.estimates.conductor_temp_c - self.reference.temp_c
+        errors_c = np.where(self.period.estimates.status == Status.OK, self.differences_c, np.nan)
+        if (still_air_c := self.reference.still_air_c) is not None:
+            beyond_c = np.maximum(self.period.estimates.conductor_temp_c - still_air_c, 0)
+            errors_c = np.where(self.becalmed, beyond_c, errors_c)[~self.rain_cooled]
         return None if np.isnan(errors_c).all() else float(np.sqrt(np.nanmean(errors_c**2)))
 
     @cached_property

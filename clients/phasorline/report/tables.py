@@ -10,6 +10,7 @@ import numpy as np
 from phasorline.core import Calibration, Ratings, Status
 from phasorline.core.arrays import FloatArray
 from phasorline.core.calibration.confidence_intervals import COVERAGE
+from phasorline.core.estimation.compensation import InService, bare_line
 from phasorline.report.charts import PARAMETERS
 from phasorline.report.subject import Period, Subject
 from phasorline.report.wording import BASES, FAULTS, REASONS, STATUSES, moment, number, share
@@ -20,17 +21,35 @@ Row: TypeAlias = tuple[str, ...]
 def headline_figures(subject: Subject) -> Iterator[Row]:
     """Yield a value, its unit and what it is."""
     made, period = subject.calibration, subject.period
+    if period and (ratings := period.ratings):
+        yield number(float(np.median(ratings.rating_a)), ",.0f"), "A", "median rating"
+        if (ratings.static_a > 0).all():
+            gain = float(np.median(ratings.rating_a / ratings.static_a)) - 1
+            yield number(100 * gain, "+.0f"), "%", "median rating over static"
     if period and (sound := period.estimates[period.estimates.status == Status.OK]):
         yield number(sound.conductor_temp_c.max(), ".1f"), "°C", "highest mean temperature"
         if (std_c := _median(sound.conductor_temp_std_c)) is not None:
             yield f"±{COVERAGE * std_c:.1f}", "°C", "typical 95 % band"
     elif made and made.refinement and not period:
-        yield number(made.refinement.held_out_rms_c, ".2f"), "°C", "held-out error, rms"
-    if made:
+        label = "rms from the heat balance" if made.weather else "held-out error, rms"
+        yield number(made.refinement.held_out_rms_c, ".2f"), "°C", label
+    if made and not (period and period.ratings):
         yield number(made.reference_resistance_ohm, ".4g"), "Ω", "resistance at 20 °C"
-    if period and (ratings := period.ratings) and (ratings.static_a > 0).all():
-        gain = float(np.median(ratings.rating_a / ratings.static_a)) - 1
-        yield number(100 * gain, "+.0f"), "%", "median rating over static"
+
+
+def compensation(subject: Subject, period: Period) -> Iterator[Row]:
+    """Yield each reactor and capacitor of the line file, and how often it was found in service."""
+    declared = subject.line.compensation
+    _, in_service = bare_line(period.samples, subject.line, subject.calibration)
+    in_service = in_service[np.isfinite(period.estimates.r_ohm)]
+    for flag, label, size, unit in (
+        (InService.SENDING_REACTOR, "Sending reactor", declared.sending_reactor_mvar, "Mvar"),
+        (InService.RECEIVING_REACTOR, "Receiving reactor", declared.receiving_reactor_mvar, "Mvar"),
+        (InService.CAPACITOR, "Series capacitor", declared.series_capacitor_ohm, "Ω"),
+    ):
+        if size:
+            part = share(np.mean(in_service & flag > 0)) if len(in_service) else number(None)
+            yield label, f"{size:g} {unit}", part
 
 
 def parameters(subject: Subject, period: Period) -> Iterator[Row]:

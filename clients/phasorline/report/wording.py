@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phasorline.core import Basis, Fault, Reason, Status
+from phasorline.core import Basis, DriftCause, Fault, Reason, Status
 
 FAULTS = {
     Fault.MISSING: "No valid pair of frames",
@@ -19,8 +19,14 @@ FAULTS = {
 STATUSES = {
     Status.UNCALIBRATED: "No calibration",
     Status.LOW_LOAD: "Too little current to tell",
-    Status.DRIFT: "Instruments drifted",
+    Status.DRIFT: "Drift: an instrument had changed",
     Status.BAD_DATA: "Missing, or did not fit the line",
+}
+
+DRIFT_CAUSES: dict[int, str] = {
+    DriftCause.VOLTAGE: "a VT",
+    DriftCause.CURRENT: "a CT",
+    DriftCause.CLOCK: "a clock",
 }
 
 BASES = {
@@ -35,8 +41,8 @@ REASONS = {
     Reason.TOO_COOL: "Too cool to show the wind",
     Reason.SETTLING: "Measured for only a few minutes",
     Reason.UNCALIBRATED: "No calibration",
-    Reason.UNCERTAIN: "Temperature has no error bar",
-    Reason.DRIFT: "Instruments drifted",
+    Reason.UNCERTAIN: "No error bar, or too warm for the station's wind",
+    Reason.DRIFT: "An instrument had changed",
     Reason.BAD_DATA: "Bad data",
     Reason.STALE: "No estimate",
     Reason.NO_WIND: "No recent wind reading",
@@ -46,6 +52,13 @@ REASONS = {
 
 def moment(time: np.datetime64) -> str:
     return str(np.datetime_as_string(time, "m")).replace("T", "\N{NO-BREAK SPACE}")
+
+
+def duration(seconds: float) -> str:
+    for unit, length_s in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length_s:
+            return f"{seconds / length_s:.1f}".removesuffix(".0") + f"\xa0{unit}"
+    return f"{seconds:.0f}\xa0s"
 
 
 def share(part: float | np.floating) -> str:
@@ -58,4 +71,4 @@ def share(part: float | np.floating) -> str:
 def number(value: float | None, form: str = ".5g") -> str:
     if value is None or not math.isfinite(value):
         return "\N{EN DASH}"
-    return format(value, form).replace("-", "\N{MINUS SIGN}")
+    return format(value, form).removesuffix(".").replace("-", "\N{MINUS SIGN}")
