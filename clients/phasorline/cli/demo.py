@@ -1,31 +1,33 @@
-"""`phasorline demo`: the whole product on a simulated line."""
+"""`phasorline demo`: the whole product on a simulated line in the field, with no sensor."""
 
 import os
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
 
+from phasorline.cli.demo_outcome import DemoOutcome
 from phasorline.cli.display import describe_calibration, progress_bar
 from phasorline.cli.options import FILE, require_distinct
 from phasorline.cli.plots import plot_demo
 from phasorline.cli.processes import serving
 from phasorline.client import Client
-from phasorline.core import PhasorlineError, Samples, average, calibrate, estimate
-from phasorline.core.arrays import FloatArray
-from phasorline.core.model.calibration import REFERENCE_TEMP_C
-from phasorline.core.simulation import DESIGNS, simulate
+from phasorline.core import PhasorlineError, Samples
+from phasorline.core.simulation import FIELD_DESIGNS, FieldEvent, simulate_field
 from phasorline.report.page import write_report
 from phasorline.report.served import served_subject
-from phasorline.report.subject import Subject
 
-_STEP_S = 2.0
-_PATIENCE_S = 60.0
+_START = np.datetime64("2025-08-04T00:00")
+_CALIBRATED = _START + np.timedelta64(7, "D")
+_END = _CALIBRATED + np.timedelta64(3, "D")
+_CALM_START = _CALIBRATED + np.timedelta64(24 + 13, "h")  # in the morning, by the line's own time
+_CALM_END = _CALM_START + np.timedelta64(12, "h")
+_PATIENCE_S = 120.0
 
 
 @click.command()
@@ -34,62 +36,51 @@ _PATIENCE_S = 60.0
 )
 @click.option("--report", type=FILE, help="[default: beside the plot, as .html]")
 def demo(output: Path, report: Path | None) -> None:
-    """Run the three services on a simulated line, and plot and report the result."""
+    """Run the three services on a simulated line, and plot and report the result.
+
+    The line has no temperature sensor. It is calibrated from a week of weather, and then estimated
+    and rated for three days, which include a calm that the weather station misses.
+    """
     report = report or output.parent / f"{output.stem}.html"
     require_distinct([output, report], [])
-    summer = simulate(DESIGNS["medium"], start="2025-07-15", step_s=_STEP_S)
-    winter = simulate(DESIGNS["medium"], start="2026-01-20", step_s=_STEP_S)
-    line = summer.line
+    calm = FieldEvent("calm", _CALM_START, (_CALM_END - _CALM_START) / np.timedelta64(1, "m"))
+    days = (_END - _START) / np.timedelta64(1, "D")
+    simulated = simulate_field(FIELD_DESIGNS["medium"], start=_START, days=days, events=[calm])
+    line, measured = simulated.line, replace(simulated.measured, conductor_temp_c=np.empty(0))
     click.echo(
-        f"A simulated {line.nominal_voltage_kv:g} kV line of {line.length_km:g} km, "
-        "with instrument errors of up to 1 %."
+        f"A simulated {line.nominal_voltage_kv:g} kV line of {line.length_km:g} km, with two PMUs, "
+        "one weather station and no temperature sensor.\n"
+        "Its transformers are up to 1 % wrong, and their errors wander."
     )
 
     with _three_services() as client:
         client.create_line(line)
-        _stream(client, line.id, summer.measured, "a summer day, with a temperature sensor")
-        with progress_bar("Searching subsets") as progress:
-            stored = client.wait_for_job(client.start_job(line.id).id, progress=progress)
+        client.write_weather({line.id: simulated.weather})
+        _stream(client, line.id, measured[measured.time < _CALIBRATED], "a week")
+        with progress_bar("Calibrating from the weather") as progress:
+            job = client.start_job(line.id, from_weather=True)
+            stored = client.wait_for_job(job.id, progress=progress)
         click.echo(f"\n{describe_calibration(stored.calibration)}\n")
+        _stream(client, line.id, measured[measured.time >= _CALIBRATED], "the next three days")
+        _wait_for_rating(client, line.id, measured.time[-1])
+        subject = served_subject(client, line.id, _CALIBRATED, _END)
 
-        unsensed = replace(winter.measured, conductor_temp_c=np.empty(0))
-        client.write_weather({line.id: winter.weather})
-        _stream(client, line.id, unsensed, "a winter day, with weather and without the sensor")
-        calibrated = client.list_estimates(line.id, start=unsensed.time[0])
-        samples = client.list_samples(line.id, start=unsensed.time[0])
-        subject = _rated_day(client, line.id, samples)
-
-    # The product gives no temperature without a calibration. This is what it declines to give.
-    assert line.nominal.r_ohm
-    assert line.nominal.alpha_per_c
-    plain_rise = estimate(samples, line).r_ohm / line.nominal.r_ohm - 1
-    plain_c = REFERENCE_TEMP_C + plain_rise / line.nominal.alpha_per_c
-    true_c = winter.conductor_temp_c.reshape(len(samples), -1).mean(axis=1)
-
-    click.echo(
-        "\nError of the conductor temperature on the winter day (rms, simulated):\n"
-        f"  without calibration  {_rms(plain_c - true_c):6.1f} °C\n"
-        f"  with calibration     {_rms(calibrated.conductor_temp_c - true_c):6.1f} °C\n"
-    )
-    plot_demo(output, true_c, plain_c, calibrated)
+    assert subject.period
+    outcome = DemoOutcome.of(simulated, subject.period, _CALM_START, _CALM_END)
+    click.echo(f"\n{outcome}\n")
+    plot_demo(output, outcome)
     click.echo(f"The plot is in {output}")
-    # The services keep only the best subsets, and the map is to show them all.
-    ranking = calibrate(average(summer.measured, line), line).ranking
-    write_report(report, replace(subject, searched=ranking, remark="Simulated data"))
-    click.echo(f"The report on that day, with its ratings, is in {report}")
+    write_report(report, replace(subject, remark="Simulated data"))
+    click.echo(f"The report on those days is in {report}")
 
 
-def _rated_day(client: Client, line_id: str, samples: Samples) -> Subject:
+def _wait_for_rating(client: Client, line_id: str, last_time: np.datetime64) -> None:
     deadline_s = time.monotonic() + _PATIENCE_S
-    with closing(client.watch_ratings([line_id], from_beginning=True)) as updates:
-        for update in updates:
-            if any(samples.time[-1] in each.time for each in update.ratings.values()):
-                break
-            if time.monotonic() > deadline_s:
-                raise PhasorlineError("the estimates were made, but no ratings follow.")
-    return served_subject(
-        client, line_id, samples.time[0], samples.time[0] + np.timedelta64(1, "D")
-    )
+    # The end is needed because a line whose samples have ceased is also rated at the present time.
+    while not client.list_ratings(line_id, start=last_time, end=_END):
+        if time.monotonic() > deadline_s:
+            raise PhasorlineError("the estimates were made, but no ratings follow.")
+        time.sleep(0.1)
 
 
 @contextmanager
@@ -112,7 +103,3 @@ def _stream(client: Client, line_id: str, rows: Samples, what: str) -> None:
     with progress_bar("Sending") as progress:
         client.replay(line_id, rows, progress=progress)
     click.echo(f"Streamed {2 * len(rows):,} frames of {what}")
-
-
-def _rms(errors: FloatArray) -> float:
-    return float(np.sqrt(np.nanmean(errors**2)))
