@@ -1,6 +1,7 @@
 """A distributed line seen through its four instrument transformers."""
 
 import cmath
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -21,6 +22,8 @@ CURVES = slice(11, 15)
 PARAMETERS = 15
 TEMPERATURE, RESIDUAL = 15, 16
 BY_NOISE = slice(17, 20)
+
+_WAVE_KM_S = 2.93e5  # along an overhead line
 
 CURVE_FIELDS = ("sending_curve", "receiving_curve", "curve_current_a", "curve_exponent")
 
@@ -86,6 +89,11 @@ class TwoPort:
     def equivalent_pi(self, temp_c: float = REFERENCE_TEMP_C) -> tuple[complex, complex]:
         """Return Z and Y at nominal frequency."""
         return equivalent_pi(*self.totals(temp_c), 1)
+
+    def electrical_length_km(self, frequency_hz: float) -> float:
+        """Return the length of overhead line that has this √(XB), to a few per cent."""
+        radians = math.sqrt(max(self.x_ohm * self.b_siemens, 0))
+        return radians * _WAVE_KM_S / (2 * math.pi * frequency_hz)
 
     def totals(self, temp_c: float) -> tuple[complex, complex]:
         z = complex(self.r_ohm * (1 + self.alpha_per_c * (temp_c - REFERENCE_TEMP_C)), self.x_ohm)

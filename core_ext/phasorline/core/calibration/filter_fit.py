@@ -14,7 +14,6 @@ import numpy as np
 
 from phasorline.core import two_port as column
 from phasorline.core.arrays import FloatArray
-from phasorline.core.averaging import average
 from phasorline.core.estimation.dynamics import (
     STATE_INDEX,
     TYPICAL_WANDER,
@@ -28,7 +27,13 @@ from phasorline.core.estimation.line_filter import LineFilter
 from phasorline.core.estimation.starting_state import Gaussian
 from phasorline.core.line import Line
 from phasorline.core.measurements import PHASORS, Samples
-from phasorline.core.model.calibration import WANDERS, Calibration, FilterPrior, Noise
+from phasorline.core.model.calibration import (
+    ALPHA_RANGE_PER_C,
+    WANDERS,
+    Calibration,
+    FilterPrior,
+    Noise,
+)
 from phasorline.core.model.estimates import Estimates
 from phasorline.core.two_port import TwoPort
 
@@ -50,8 +55,8 @@ _TYPICAL_EXPANSION_PER_C = 2e-5
 
 _SIZES = ("voltage", *WANDERS, "gustiness", "reference_c")
 _LEAST_SIZES = np.array([2e-6, 1e-6, 1e-6, 4e-6, 4e-6, 0.5, 0.05])
-_NOISE_SPAN_S, _NOISE_SAMPLES = 60.0, 20_160
-"""The noise is learned from means of at least a minute, and from at most two weeks of those."""
+_NOISE_SAMPLES = 20_160
+"""The noise is learned from the record's last samples: two weeks, if they come by the minute."""
 _MAX_ROUNDS = 8
 _NUDGE = 0.1
 
@@ -102,32 +107,18 @@ class FilterFit:
 
     def with_likeliest_noise(self) -> Self:
         """Maximise the likelihood over the logarithms of `_SIZES`, by Fisher scoring."""
-        samples = self.samples
-        if self.line.averaging_s < _NOISE_SPAN_S / 2:
-            samples = average(samples, replace(self.line, averaging_s=_NOISE_SPAN_S))
-        samples, prior = samples[-_NOISE_SAMPLES:], self.prior
-        # A longer mean is less noisy, which the filter does not count on by itself.
-        span_s = max(self.calibration.span_s, float(np.nan_to_num(np.median(samples.span_s))))
-        fit = replace(self, calibration=replace(self.calibration, span_s=span_s))
-        logs = np.log([(vars(prior) | vars(prior.noise))[name] for name in _SIZES])
-        fit = fit._with_prior(replace(prior, noise=_white_current_noise(fit, samples)))
+        samples = self.samples[-_NOISE_SAMPLES:]
+        fit = self._with_prior(replace(self.prior, noise=_white_current_noise(self, samples)))
+        logs = np.log([(vars(fit.prior) | vars(fit.prior.noise))[name] for name in _SIZES])
         free = len(_SIZES) - int(np.isnan(samples.conductor_temp_c).all())
         for _ in range(_MAX_ROUNDS):
             nudged = logs + _NUDGE * np.eye(len(logs) + 1, len(logs), -1)[: free + 1]
             passes = [fit._with_sizes(each).run(samples).innovations for each in nudged]
             step = _scoring_step(np.array(passes), logs)
             before, logs = logs, np.maximum(logs + np.clip(step, -1, 1), np.log(_LEAST_SIZES))
-            if np.abs(logs - before).max() < 0.1:
+            if np.abs(logs - before).max() < _NUDGE:
                 break
-        prior = fit._with_sizes(logs).prior
-        shorter = math.sqrt(span_s / self.calibration.span_s) if self.calibration.span_s else 1
-        noise = prior.noise
-        return self._with_prior(
-            replace(
-                prior,
-                noise=Noise(**{name: size * shorter for name, size in vars(noise).items()}),
-            )
-        )
+        return fit._with_sizes(logs)
 
     def finished(self, last: Pass) -> Self:
         """Return the fit with what a pass has learned, in its line and in its prior."""
@@ -144,7 +135,7 @@ class FilterFit:
         after, slope = before.moved(step), 1 + mean["resistance_slope"]
         after = replace(
             after,
-            alpha_per_c=self.alpha_of(learned),
+            alpha_per_c=float(np.clip(self.alpha_of(learned), *ALPHA_RANGE_PER_C)),
             **{name: getattr(after, name) * f for name, f in zip(PHASORS, undone, strict=True)},
         )
         scale = by_state({"resistance_slope": 1 / slope}, 1.0)

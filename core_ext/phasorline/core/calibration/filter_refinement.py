@@ -1,5 +1,6 @@
 """The last stage of method `refined`, for a record whose errors wander: fit, check and report."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,9 @@ from phasorline.core.calibration.cross_validation import BLOCK_S
 from phasorline.core.calibration.filter_fit import FilterFit, Pass
 from phasorline.core.calibration.robust_fit import HELD_ALPHA_STD, KNOWN_ALPHA_STD, Problem
 from phasorline.core.calibration.screening import code
+from phasorline.core.calibration.usable_samples import require_alpha
 from phasorline.core.calibration.weather_gains import implausible_gain
+from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
 from phasorline.core.estimation.dynamics import STATE_INDEX, by_state
 from phasorline.core.estimation.filter_weather import FilterWeather
 from phasorline.core.estimation.starting_state import Gaussian
@@ -30,6 +33,9 @@ from phasorline.core.two_port import TwoPort
 
 _HELD_OUT_SHARE = 0.25
 _HELD_OUT_SIGMAS = 3.0
+
+_OTHER_RESISTANCE = 0.1
+"""The share of R that may be the earth wires' and the steel core's, and not follow temperature."""
 
 _COMPENSATED_ALPHA_STD = 0.08
 """Equipment that is seldom out of service hides a part of R, and with it of α."""
@@ -63,7 +69,14 @@ def refine_by_filter(
         alpha_per_c=start.alpha_per_c,
         alpha_std=_COMPENSATED_ALPHA_STD if line.compensation.is_declared else alpha_std,
     )
-    fit = fit.started().recentred().with_likeliest_noise()
+    try:
+        fit = fit.started().recentred().with_likeliest_noise()
+    except InvalidValueError as error:
+        raise CannotCalibrateError(
+            Refusal.POOR_FIT,
+            f"the best fit is no line, since its {error}",
+            "Check that the reference is this line's, and that nothing was switched in the record",
+        ) from error
     last = fit.run()
     used = np.isfinite(last.innovations[:, 0, 0])
     require_agreement(used)
@@ -76,11 +89,15 @@ def refine_by_filter(
     held_out_c, expected_c = _held_out(fit, last, reference_c)
     require_trustworthy(
         reference_c,
-        scatter_c=fit.prior.noise.reference_c,
+        scatter_c=0 if reference else fit.prior.noise.reference_c,
         held_out_c=held_out_c,
-        alpha=None if start.alpha_held or reference else fit.alpha_of(learned),
+        alpha=None,
         expected_c=_HELD_OUT_SIGMAS * expected_c,
     )
+    if not (start.alpha_held or reference):
+        slope_std = math.sqrt(np.diag(learned.covariance)[STATE_INDEX["resistance_slope"]])
+        allowed = _OTHER_RESISTANCE + 3 * math.hypot(fit.alpha_std, slope_std)
+        require_alpha(fit.alpha_of(learned), [fit.alpha_per_c * (1 + k * allowed) for k in (-1, 1)])
 
     fit = fit.finished(last).with_air_in_doubt()
     made = replace(

@@ -108,7 +108,7 @@ def refine(
         alpha = _handbook_alpha(line)
         problem = replace(problem, likely_alpha_per_c=alpha)
     start = replace(start, alpha_per_c=alpha or start.alpha_per_c)
-    fit = _first_regime(start, evidence, problem, agreeing, options)
+    fit = _fit_of_one_regime(start, evidence, problem, agreeing, options)
     if (stepped := screening.beyond_a_step(fit, evidence.reference_c)).any():
         evidence = replace(evidence, excluded=stepped)
         fit = improve(first_fit(start, evidence, agreeing & ~stepped), evidence, problem)
@@ -159,22 +159,23 @@ def _handbook_alpha(line: Line) -> float:
     return DEFAULT_ALPHA_PER_C
 
 
-def _first_regime(
+def _fit_of_one_regime(
     start: TwoPort,
     evidence: Evidence,
     problem: Problem,
     agreeing: BoolArray,
     options: SubsetOptions,
 ) -> Fit:
-    """Fit the record. If its residuals step, fit again from the longest steady stretch."""
-    fit = improve(first_fit(start, evidence, agreeing), evidence, problem, gently=True)
+    """Fit the record. If its residuals step, begin with the longest steady stretch alone."""
+    fit, within = first_fit(start, evidence, agreeing), np.zeros_like(agreeing)
     if regime := screening.longest_regime(fit):
-        within = np.zeros_like(agreeing)
         within[regime] = agreeing[regime]
-        # The rest of the record comes back in wherever it agrees with this stretch.
-        if np.count_nonzero(within & fit.residuals.present[:, 0]) >= options.min_samples:
-            fit = improve(first_fit(start, evidence, within), evidence, problem, gently=True)
-    return fit
+    if np.count_nonzero(within & fit.residuals.present[:, 0]) < options.min_samples:
+        return improve(fit, evidence, problem, gently=True)
+    alone = replace(evidence, excluded=~within)
+    fit = improve(first_fit(start, evidence, within), alone, problem, gently=True)
+    # The rest of the record comes back in wherever it agrees with this stretch.
+    return improve(fit, evidence, problem)
 
 
 def _wanders(fit: Fit, seconds: FloatArray) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
+from phasorline.core.averaging import average
 from phasorline.core.calibration.gauge import BOUND, conductance_per_ohm, factors_of, first_guess
 from phasorline.core.calibration.refinement import refine
 from phasorline.core.calibration.subsets import SubsetOptions, Subsets, choose_subsets
@@ -20,6 +21,7 @@ from phasorline.core.calibration.usable_samples import (
 )
 from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
 from phasorline.core.estimation.compensation import bare_record, plainest
+from phasorline.core.estimation.heat_balance import with_length
 from phasorline.core.estimation.per_sample import estimate_each
 from phasorline.core.kernels.search import fit_and_score
 from phasorline.core.line import Line
@@ -35,6 +37,7 @@ from phasorline.core.model.calibration import (
 from phasorline.core.thermal.reference import GAINS, Reference
 from phasorline.core.thermal.weather import Weather
 from phasorline.core.threads import in_chunks
+from phasorline.core.two_port import TwoPort
 from phasorline.core.wiring.check import check_wiring, require_sound_wiring
 
 Progress = Callable[[int, int], None]
@@ -43,6 +46,10 @@ Progress = Callable[[int, int], None]
 DEFAULT_METHOD = Method.REFINED
 
 KEPT_RANKS = 100
+
+MINUTE_S, MAX_FINE_SAMPLES = 60.0, 100_000
+"""Method `refined` takes more samples than this by the minute, unless a grid is given. Finer ones
+would tell it no more, and the search's time grows with their number."""
 
 _PARAMETERS = 10  # the unknowns and G, which S_V, S_I and S_T follow in the kernel's results
 
@@ -70,6 +77,10 @@ def calibrate(
     require_length(len(samples))
     samples = samples[np.argsort(samples.time, kind="stable")]
     require_sound_wiring(check_wiring(samples, line))
+    is_fine = line.averaging_s < MINUTE_S and len(samples) > MAX_FINE_SAMPLES
+    if is_fine and method is Method.REFINED and options.grid is None:
+        line = replace(line, averaging_s=MINUTE_S)
+        samples = average(samples, line)
     reference = None
     if weather is not None:
         require_same_conductor(line, line.nominal.r_ohm)
@@ -96,7 +107,8 @@ def calibrate(
                 replace(made, weather=reference.fitted(np.zeros(len(GAINS)))), found.ranking
             )
     if reference:
-        require_same_conductor(line, found.calibration.reference_resistance_ohm)
+        made = found.calibration
+        require_same_conductor(with_length(line, TwoPort.of(made)), made.reference_resistance_ohm)
     return found
 
 

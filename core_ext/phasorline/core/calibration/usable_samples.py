@@ -1,5 +1,6 @@
 """The samples that a calibration can use, or the reason why there are too few."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,7 +81,13 @@ def require_good_fit(s_t: float, alpha: float | None) -> None:
             f"and {MAX_S_T_C:g} °C is the limit",
             "Remove spikes, outages and clock faults from the record, or raise averaging_s",
         )
-    if alpha and not FOUND_ALPHA_PER_C[0] <= alpha <= FOUND_ALPHA_PER_C[1]:
+    if alpha:
+        require_alpha(alpha, FOUND_ALPHA_PER_C)
+
+
+def require_alpha(alpha: float, limits: Sequence[float]) -> None:
+    """Refuse an α outside these limits."""
+    if not limits[0] <= alpha <= limits[1]:
         raise CannotCalibrateError(
             Refusal.POOR_FIT,
             f"the best fit has α = {alpha:.2g} /°C, and conductors have about 0.004",

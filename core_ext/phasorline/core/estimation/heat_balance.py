@@ -1,12 +1,12 @@
 """The conductor as the filter needs it: a few rates, fitted to the line's rating standard."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
+from phasorline.core.distributed import LENGTH_KM
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.estimation.tuning import Tuning
 from phasorline.core.line import Line
@@ -16,7 +16,7 @@ from phasorline.core.thermal.model import model_of, resistance_mismatch
 from phasorline.core.thermal.settings import Conductor, RatingSettings, Site
 from phasorline.core.two_port import TwoPort
 
-_WAVE_M_S = 2.93e8  # along an overhead line
+_MAX_OHM_PER_M = 1e-3
 _OHM_JOULES = 0.1
 """Ω/m times J/(m·K) of a phase. It is near this for any aluminium conductor or bundle, since one
 falls as the other grows with the cross-section: 0.098 for Zebra and 0.094 for Drake."""
@@ -49,21 +49,16 @@ class HeatBalance:
 
     @classmethod
     def of(cls, line: Line, two_port: TwoPort) -> Self:
+        line = with_length(line, two_port)
+        ohm_per_m = min(two_port.r_ohm / (line.length_km or 0) / 1000, _MAX_OHM_PER_M)
         try:
             is_described = not resistance_mismatch(line, two_port.r_ohm)
         except InvalidValueError:
             is_described = False
         if is_described:
             model, conductor = model_of(line), line.conductor
-            ohm_per_m = float(model.r_ohm_per_km / model.per_bundle) / 1000
-            if line.length_km:
-                ohm_per_m = two_port.r_ohm / line.length_km / 1000
             heating = ohm_per_m / float(model.heat_capacity_j_m_k * model.per_bundle)
         else:
-            # √(XB) is the line's electrical length, so the heating needs no data on the conductor.
-            radians = math.sqrt(max(two_port.x_ohm * two_port.b_siemens, 0))
-            length_m = radians * _WAVE_M_S / (2 * math.pi * line.frequency_hz)
-            ohm_per_m = min(two_port.r_ohm / max(length_m, 1), 1e-3)
             heating, conductor = ohm_per_m**2 / _OHM_JOULES, _TYPICAL_CONDUCTOR
         return cls(
             is_described=is_described,
@@ -71,6 +66,14 @@ class HeatBalance:
             steel_core_current_a=_STEEL_CORE_V_PER_M / ohm_per_m,
             **_rates(conductor, round(line.site.elevation_m or 0, -2), line.rating.standard),
         )
+
+
+def with_length(line: Line, two_port: TwoPort) -> Line:
+    """Return the line with its electrical length, if its file gives none."""
+    if line.length_km:
+        return line
+    length_km = two_port.electrical_length_km(line.frequency_hz)
+    return replace(line, length_km=float(np.clip(length_km, *LENGTH_KM)))
 
 
 @lru_cache(1000)

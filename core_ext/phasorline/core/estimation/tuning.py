@@ -14,6 +14,10 @@ from phasorline.core.line import Line
 from phasorline.core.measurements import TEMPERATURE_RANGE_C, voltage_range_v
 from phasorline.core.model.calibration import Calibration, WeatherFit
 
+_LEAST_NOISE = np.array([3e-6, 1.5e-5])
+"""Of a minute's mean voltage and current. In ISO New England's record, noise stops averaging down
+near these after ten seconds. So faster samples are taken as no better, however quiet they seem."""
+
 _RISE_ERROR_WITHOUT_SENSOR = 0.05
 """A line with a heat balance that differs from ours in form teaches the filter a slightly wrong
 slope, and only a sensor would show it."""
@@ -46,6 +50,10 @@ class Tuning:
     """Of an offset of the calibration's reference. No data can reduce it."""
     rise_error: float
     """The same, as a share of the rise above the air."""
+    fast_sample_noise: float = 8e-6
+    """Samples shorter than a minute are learned from as if their minute's mean had this much more
+    noise. From second to second the currents' own noise is much of their change, and would bias
+    the impedance."""
 
     wind_exponent: float = 0.55
     """Forced convection grows as this power of the wind. IEEE 738 has 0.52 and 0.6."""
@@ -122,6 +130,8 @@ class Tuning:
     def of(cls, line: Line, calibration: Calibration) -> Self:
         assert calibration.refinement
         noise = (calibration.refinement.filter_prior or calibration.refinement).noise
+        minutes = calibration.span_s / 60
+        least_voltage, least_current = _LEAST_NOISE**2 / minutes if 0 < minutes < 1 else (0, 0)
         low, high = voltage_range_v(line)
         return cls(
             frequency_hz=line.frequency_hz,
@@ -130,8 +140,8 @@ class Tuning:
             max_voltage_v=high,
             calibrated_us=float(calibration.last_time.astype(TIME).astype(np.int64)),
             capacitor_position=capacitor_position(line),
-            voltage_variance=noise.voltage**2,
-            current_variance=noise.current**2,
+            voltage_variance=max(noise.voltage**2, least_voltage),
+            current_variance=max(noise.current**2, least_current),
             floor_variance=noise.current_floor_a**2,
             sensor_variance=noise.reference_c**2,
             noise_span_s=calibration.span_s,

@@ -69,11 +69,15 @@ cdef void learn_noise(Detection* d, const Innovations* n) noexcept nogil:
             d.noisiness[k] += 0.03 * (min(squares[k], 9.0) * noise_factor(d, k) - d.noisiness[k])
 
 
-cdef bint add_up(double* sums, double score, double slack, double alarm) noexcept nogil:
-    """Add to a two-sided CUSUM. At the alarm it starts again, and this returns true."""
+cdef bint add_up(double* sums, double score, double slack, double alarm, double step_s) noexcept nogil:
+    """Add to a two-sided CUSUM. At the alarm it starts again, and this returns true.
+
+    Samples that come faster than one a minute add up as their minute's mean would.
+    """
+    cdef double minutes = min(step_s / 60, 1.0)
     cdef int side
     for side in range(2):
-        sums[side] = max(sums[side] + (2 * side - 1) * score - slack, 0.0)
+        sums[side] = max(sums[side] + (2 * side - 1) * score * sqrt(minutes) - slack * minutes, 0.0)
     if max(sums[0], sums[1]) <= alarm:
         return False
     sums[0] = sums[1] = 0
@@ -249,7 +253,7 @@ cdef bint has_crept(const Settings* p, Running* r, const Gaussian* g, const Inno
     """Tell whether the VTs' error has moved further than it wanders, without ever jumping."""
     cdef const Tuning* t = &p.tuning
     cdef double limited = min(max(score(n, REACTIVE), -t.alarm / 3), t.alarm / 3)
-    if add_up(r.detection.shift_sums, limited, t.slack, t.alarm):
+    if add_up(r.detection.shift_sums, limited, t.slack, t.alarm, r.detection.unused_s):
         return True
     # Corona moves the slow wander along z, so look across that. An estimate varies by as much as
     # the measurements have taken from its state's variance.
@@ -325,7 +329,7 @@ cdef Verdict judge(
         relinearise(p, r, g, sample, q, n)
         return USE
 
-    if add_up(d.surprise_sums, score(n, RESISTIVE), 1, t.surprise_alarm):
+    if add_up(d.surprise_sums, score(n, RESISTIVE), 1, t.surprise_alarm, d.unused_s):
         d.surprise = 1
     if d.surprise > 0.02:
         loosen_heat_balance(p, r, g)

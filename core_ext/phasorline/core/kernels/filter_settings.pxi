@@ -28,7 +28,7 @@ cdef struct Tuning:
     # `phasorline.core.estimation.tuning.Tuning` says what each field means.
     double frequency_hz, max_frequency_error, unknown_frequency_error, averaging_s
     double min_voltage_v, max_voltage_v, min_current_a, min_temp_c, max_temp_c
-    double voltage_variance, current_variance, floor_variance, noise_span_s
+    double voltage_variance, current_variance, floor_variance, noise_span_s, fast_sample_noise
     double sensor_variance, reference_variance, rise_error, calibrated_us, capacitor_position
     double wind_exponent, typical_wind_m_s, typical_direction_factor, wind_smoothing_s
     double vt_lag_s, vt_c_per_w_m2, typical_sun_w_m2, wet_rain_mm_h, drying_s, unknown_air_c
@@ -68,5 +68,6 @@ cdef struct Sample:
     double sensor_c
     double frequency  # per unit
     double frequency_variance
+    double extra_variance  # of the drop, by `Tuning.fast_sample_noise`
     double step_s     # since the sample before
     double shortness  # the calibration's averaging time over this sample's, and at least one
