@@ -316,6 +316,9 @@ cdef Verdict judge(
             return DOUBTFUL if checks_hold and possible else FAILED
         return USE if undo_step(p, r, g, sample, q, n) else STEPPED
 
+    if sample.extra_variance:
+        q.white = [q.white[0] + sample.extra_variance, q.white[1] + sample.extra_variance]
+        innovate(g, q, n)
     if not (sample.is_calibrating or is_clock_running(r)) and has_crept(p, r, g, n):
         # What the creep has taught the wandering states is wrong.
         begin_drift(p, r, g, VOLTAGE, HAS_CREPT)

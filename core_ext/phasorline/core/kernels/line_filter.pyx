@@ -92,13 +92,9 @@ cdef int step(
     cdef double jump_c
     cdef int row
     if verdict == USE:
-        for row in range(2):
-            result.innovations[row] = [n.value[row], n.variance[row]]
-        if sample.extra_variance:
-            q.white = [q.white[0] + sample.extra_variance, q.white[1] + sample.extra_variance]
-            innovate(g, &q, &n)
         for row in range(REACTIVE, RESISTIVE - 1, -1):
             condition(g, n.spread[row], n.value[row], n.variance[row])
+            result.innovations[row] = [n.value[row], n.variance[row]]
         if sample.sensor_c == sample.sensor_c:
             take_sensor(p, g, sample.sensor_c, result.innovations[2])
         remember_shunt(p, r, sample, &q)
@@ -248,7 +244,7 @@ cdef class Filter:
             sample.has_sensor, sample.sensor_c = c.has_sensor, c.sensor_c[i] if c.has_sensor else NAN
             sample.shortness = t.noise_span_s / c.span_s[i] if c.span_s[i] < t.noise_span_s else 1
             sample.extra_variance = 0
-            if c.span_s[i] < 60:
+            if c.span_s[i] < 60 and not sample.is_calibrating:
                 sample.extra_variance = t.fast_sample_noise**2 * (60 / c.span_s[i] - 1)
             sample.frequency, sample.frequency_variance = c.frequency_hz[i] / t.frequency_hz, 0
             if not fabs(sample.frequency - 1) <= t.max_frequency_error:
