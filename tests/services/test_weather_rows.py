@@ -5,10 +5,10 @@ import pytest
 
 from phasorline.client.wire_ratings import encode_weather
 from phasorline.core import Weather
-from phasorline.core.estimation.filter_weather import FilterWeather
+from phasorline.core.estimation.filter_weather import FilterWeather, rows_of
 from phasorline.core.thermal.model import model_of
 from phasorline.core.thermal.weather import RANGES
-from phasorline.services.estimation.weather_rows import rows_of
+from phasorline.services.estimation.line_weather import readings_of
 
 
 def some_line(random, like):
@@ -44,10 +44,10 @@ def test_many_lines_together_get_the_bits_that_each_gets_alone(winter, line_coun
     lines = [some_line(random, winter.line) for _ in range(line_count)]
     weather = [some_weather(random) for _ in lines]
     series = [[encode_weather("", part) for part in (own[:20], own[15:])] for own in weather]
-    found = rows_of(list(map(model_of, lines)), series)
+    found = rows_of(list(map(model_of, lines)), readings_of(series))
     for line, own, rows in zip(lines, weather, found, strict=True):
         np.testing.assert_array_equal(rows, FilterWeather.of(line, own).rows)
 
 
 def test_lines_with_no_readings_get_no_rows(winter):
-    assert list(map(len, rows_of([model_of(winter.line)] * 2, [[], []]))) == [0, 0]
+    assert list(map(len, rows_of([model_of(winter.line)] * 2, readings_of([[], []])))) == [0, 0]

@@ -1,18 +1,20 @@
 """A line's weather as the filter takes it: a table of the times at which it changes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 from linerate.equations.ieee738.convective_cooling import compute_wind_direction_factor
 
-from phasorline.core.arrays import TIME, FloatArray
+from phasorline.core.arrays import TIME, ComplexArray, FloatArray, IntArray
+from phasorline.core.averaging import run_starts
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.estimation.tuning import Tuning
 from phasorline.core.line import Line
 from phasorline.core.thermal import sun
-from phasorline.core.thermal.exposure import as_known
-from phasorline.core.thermal.model import model_of
+from phasorline.core.thermal.exposure import attack_deg
+from phasorline.core.thermal.model import Model, model_of
 from phasorline.core.thermal.reference import TYPICAL_SUNSHINE
 from phasorline.core.thermal.weather import Weather
 
@@ -39,20 +41,80 @@ class FilterWeather:
             model = model_of(line)
         except InvalidValueError:
             return cls()
-        max_age_us = round(1e6 * float(model.max_age_s))
-        changes = []
-        for station in weather.by_station():
-            read_us = station.time.view(np.int64)
-            expires = np.append(np.diff(read_us) > max_age_us, True)
-            changes += [read_us, read_us[expires] + max_age_us + 1]
-        time_us = np.unique(np.concatenate(changes))
+        stations = list(weather.by_station())
+        station = np.repeat(np.arange(len(stations)), [len(each) for each in stations])
+        readings = Readings(station, np.zeros_like(station), Weather.concatenate(stations))
+        return cls(rows_of([model], readings)[0])
 
-        seen = as_known(model, weather, time_us.view(TIME))
-        sun_w_m2, clear_w_m2 = seen.irradiance_w_m2, sun.clear_sky(model, seen.time)
-        likely = np.nan_to_num(TYPICAL_SUNSHINE * clear_w_m2, nan=Tuning.typical_sun_w_m2)
-        sun_w_m2 = np.where(np.isnan(sun_w_m2), likely, sun_w_m2)
-        # Without a site, the reading is all that says where the sun stands.
-        clear_w_m2 = np.where(np.isnan(clear_w_m2), sun_w_m2 / TYPICAL_SUNSHINE, clear_w_m2)
-        direction = compute_wind_direction_factor(np.radians(seen.attack_deg))
-        columns = time_us, seen.air_c, seen.wind_m_s, direction, sun_w_m2, clear_w_m2
-        return cls(np.column_stack([*columns, seen.rain_mm_h]))
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The weather of some lines, in order of station, line and time, with no two alike in all."""
+
+    station: IntArray
+    """Each reading's place among the names of its line's stations."""
+    line: IntArray
+    weather: Weather
+
+
+def rows_of(models: Sequence[Model], readings: Readings) -> list[FloatArray]:
+    """Return the rows of each line's `FilterWeather`.
+
+    A grid's stations tend to report at the same instants, so all its lines take one pass.
+    """
+    stacked = Model.stack(models)
+    read_us = readings.weather.time.view(np.int64)
+    max_age_us = np.round(1e6 * stacked.max_age_s).astype(np.int64)[readings.line]
+    is_last = np.roll(run_starts(readings.station, readings.line), -1)
+    expires = is_last | (np.diff(read_us, append=0) > max_age_us)
+    expiries = _keys(readings.line, read_us + max_age_us + 1)[expires]
+    changes = np.unique(np.concatenate([_keys(readings.line, read_us), expiries]))
+
+    line, time_us = changes.real.astype(np.int64), changes.imag.astype(np.int64)
+    air_c, wind_m_s, attack, sun_w_m2, rain_mm_h = _means(stacked, readings, changes)
+    clear_w_m2 = sun.clear_sky(_of_rows(stacked, line), time_us.view(TIME))
+    likely = np.nan_to_num(TYPICAL_SUNSHINE * clear_w_m2, nan=Tuning.typical_sun_w_m2)
+    sun_w_m2 = np.where(np.isnan(sun_w_m2), likely, sun_w_m2)
+    # Without a site, the reading is all that says where the sun stands.
+    clear_w_m2 = np.where(np.isnan(clear_w_m2), sun_w_m2 / TYPICAL_SUNSHINE, clear_w_m2)
+    columns = {
+        "time_us": time_us,
+        "air_c": air_c,
+        "wind_m_s": wind_m_s,
+        "direction_factor": compute_wind_direction_factor(np.radians(attack)),
+        "sun_w_m2": sun_w_m2,
+        "clear_w_m2": clear_w_m2,
+        "rain_mm_h": rain_mm_h,
+    }
+    rows = np.column_stack([columns[name] for name in COLUMNS])
+    return np.split(rows, np.searchsorted(line, np.arange(1, len(models))))
+
+
+def _keys(line: IntArray, time_us: IntArray) -> ComplexArray:
+    """NumPy sorts complex numbers by their real parts first, so these sort by line and by time."""
+    return np.asarray(line + 1j * time_us)
+
+
+def _of_rows(stacked: Model, line: IntArray) -> Model:
+    """Return each row's model. A single line's long record takes no copy for each row."""
+    return stacked[line[:1] if len(stacked.max_age_s) == 1 else line]
+
+
+def _means(stacked: Model, readings: Readings, at: ComplexArray) -> FloatArray:
+    """Return the mean of each station's latest reading that is not too old."""
+    weather, model = readings.weather, _of_rows(stacked, readings.line)
+    derived = attack_deg(model, weather), sun.measured(model, weather)
+    values = np.array([weather.air_temp_c, weather.wind_speed_m_s, *derived, weather.rain_mm_h])
+    read = _keys(readings.line, weather.time.view(np.int64))
+    sums, counts = np.zeros((2, len(values), len(at)))
+    for station in np.unique(readings.station):
+        own = np.flatnonzero(readings.station == station)
+        place = np.searchsorted(read[own], at, "right") - 1
+        latest = own[place]
+        age_s = at.imag / 1e6 - read.imag[latest] / 1e6
+        fresh = (place >= 0) & (readings.line[latest] == at.real)
+        fresh &= age_s <= stacked.max_age_s[readings.line[latest]]
+        known = np.where(fresh, values[:, latest], np.nan)
+        sums += np.nan_to_num(known)
+        counts += ~np.isnan(known)
+    return np.asarray(sums / np.where(counts, counts, np.nan))

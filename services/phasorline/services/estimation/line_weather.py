@@ -14,11 +14,11 @@ import numpy as np
 
 from phasorline.client import ServiceError
 from phasorline.core import Line
-from phasorline.core.arrays import EARLIEST, LATEST, FloatArray, IntArray
-from phasorline.core.estimation.filter_weather import COLUMNS
+from phasorline.core.arrays import EARLIEST, LATEST, TIME, FloatArray, IntArray
+from phasorline.core.estimation.filter_weather import COLUMNS, Readings, rows_of
 from phasorline.core.thermal.model import Model, model_of
+from phasorline.core.thermal.weather import QUANTITIES, Weather
 from phasorline.services.estimation.estimator import Estimator
-from phasorline.services.estimation.weather_rows import rows_of
 from phasorline.services.operations import metrics
 from phasorline.services.peers import IngestionPeer
 from phasorline.services.requests import MAX_WEATHER_STEPS
@@ -100,6 +100,24 @@ class _LineWeather:
         self.table, self.row_times_us = np.concatenate([_NO_WEATHER, rows]), rows[:, 0].copy()
 
 
+def readings_of(by_line: Sequence[Sequence[WeatherSeries]]) -> Readings:
+    """Join each line's series, as ingestion gives them. They may overlap."""
+    keys: list[tuple[int, int, int]] = []
+    columns: dict[str, list[float]] = {name: [] for name in QUANTITIES}
+    for line, parts in enumerate(by_line):
+        names = sorted({name for part in parts for name in part.station or [""]})
+        for part in parts:
+            count = len(part.time_unix_micros)
+            stations = map(names.index, part.station or [""] * count)
+            keys += zip(stations, [line] * count, part.time_unix_micros, strict=True)
+            for name, column in columns.items():
+                column += getattr(part, name) or [np.nan] * count
+    unique, rows = np.unique(np.reshape(keys, (-1, 3)), axis=0, return_index=True)
+    station, lines, time_us = unique.T.astype(np.int64, order="C")
+    values = {name: np.array(column)[rows] for name, column in columns.items()}
+    return Readings(station, lines, Weather(time=time_us.view(TIME), **values))
+
+
 def _take(fetched: Mapping[_LineWeather, Sequence[WeatherSeries]]) -> None:
     """Make the tables anew of the lines whose readings differ from those that they had."""
     changed = []
@@ -108,7 +126,8 @@ def _take(fetched: Mapping[_LineWeather, Sequence[WeatherSeries]]) -> None:
         if own.fetched != before:
             changed.append(own)
     if changed:
-        found = rows_of([own.model for own in changed], [fetched[own] for own in changed])
+        readings = readings_of([fetched[own] for own in changed])
+        found = rows_of([own.model for own in changed], readings)
         for own, rows in zip(changed, found, strict=True):
             own.set_rows(rows)
 
