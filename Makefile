@@ -35,6 +35,7 @@ benchmark: .venv/installed .venv/requirements-test.txt .venv/requirements-benchm
 	$(BIN)/python -m benchmarks.record_length
 	$(BIN)/python -m benchmarks.refined
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.field_accuracy
 	$(BIN)/python -m benchmarks.year
 	$(BIN)/python -m benchmarks.ratings
 	$(BIN)/python -m benchmarks.scenarios

@@ -87,6 +87,17 @@ def test_a_step_is_flagged_named_and_tracked(case, fault, cause, minute):
     assert np.mean(np.abs(errors[minute:]) < 1.96 * found.conductor_temp_std_c[minute:]) > 0.85
 
 
+def test_the_status_returns_to_ok_a_day_after_a_step(case):
+    days = case.winter(days=3)
+    found, errors = case.judge(
+        changed(days.measured, slice(900, None), sending_voltage=1.002), days
+    )
+    assert set(found.status[920:2300]) == {Status.DRIFT}
+    assert Status.DRIFT not in found.status[3600:]
+    assert np.mean(found.status[3600:] == Status.OK) > 0.8
+    assert rms(errors[900:]) < 1.5
+
+
 def test_faults_are_flagged_and_the_calibration_comes_back_after_them(case):
     samples, faults = spoiled(case.day.measured)
     found, errors = case.judge(samples)

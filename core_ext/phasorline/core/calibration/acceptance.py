@@ -1,13 +1,21 @@
 """Refusing a refined fit that cannot be trusted."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from phasorline.core.arrays import BoolArray, FloatArray
 from phasorline.core.calibration.usable_samples import require_good_fit, require_live_sensor
 from phasorline.core.errors import CannotCalibrateError, Refusal
+from phasorline.core.line import Line
+from phasorline.core.measurements import Samples
+from phasorline.core.thermal.reference import Reference
+from phasorline.core.thermal.weather import Weather
 
 MIN_AGREEING = 1 / 3
 MAX_HELD_OUT_C = 3.0
+
+_CLEARLY_BETTER = 0.8
 
 
 def require_agreement(agrees: BoolArray) -> None:
@@ -27,6 +35,26 @@ def require_plausible_gain(needed: str | None) -> None:
             Refusal.POOR_FIT,
             f"the heat balance fits the line only with {needed}",
             "Check the conductor, its bundle, and the weather's units and time zone",
+        )
+
+
+def require_same_clock(samples: Samples, temp_c: FloatArray, line: Line, weather: Weather) -> None:
+    """Refuse weather that would explain the temperatures clearly better some hours apart."""
+
+    def misfit_c(hours: int) -> float:
+        shifted = replace(weather, time=weather.time + np.timedelta64(hours, "h"))
+        errors_c = Reference(samples, line, shifted).temp_c() - temp_c
+        errors_c = errors_c[np.isfinite(errors_c)]
+        return float(np.std(errors_c)) if 2 * len(errors_c) > len(samples) else np.inf
+
+    misfits_c = {hours: misfit_c(hours) for hours in range(-12, 13, 2)}
+    best = min(misfits_c, key=misfits_c.__getitem__)
+    if misfits_c[best] < _CLEARLY_BETTER * misfits_c[0]:
+        raise CannotCalibrateError(
+            Refusal.POOR_FIT,
+            f"the weather fits the line better about {abs(best)} hours "
+            f"{'later' if best > 0 else 'earlier'} than it is stamped",
+            "Check the time zones of the weather and of the measurements",
         )
 
 

@@ -9,8 +9,10 @@ from phasorline.core import two_port as column
 from phasorline.core.arrays import BoolArray, FloatArray, IntArray
 from phasorline.core.calibration import screening
 from phasorline.core.calibration.acceptance import (
+    MAX_HELD_OUT_C,
     require_agreement,
     require_plausible_gain,
+    require_same_clock,
     require_trustworthy,
 )
 from phasorline.core.calibration.confidence_intervals import intervals
@@ -33,6 +35,13 @@ from phasorline.core.two_port import TwoPort
 
 _HELD_OUT_SHARE = 0.25
 _HELD_OUT_SIGMAS = 3.0
+
+_MAX_HEAT_BALANCE_ERROR_C = 5.0
+"""A station's heat balance is usually within 2.5 °C."""
+
+_RMS_PER_MEDIAN = 1.48
+"""Of normal errors. A record is judged by its median, so that a calm that the station missed, which
+is what the PMUs are for, does not count against it."""
 
 _OTHER_RESISTANCE = 0.1
 """The share of R that may be the earth wires' and the steel core's, and not follow temperature."""
@@ -86,13 +95,15 @@ def refine_by_filter(
     if reference:
         require_plausible_gain(implausible_gain(logs, reference.prior_std()))
     reference_c = reference.temp_c(logs)[tried] if reference else fit.samples.conductor_temp_c
-    held_out_c, expected_c = _held_out(fit, last, reference_c)
+    errors_c, allowed_c = _held_out(fit, last, reference_c)
+    if reference and _rms(errors_c) > MAX_HELD_OUT_C:
+        require_same_clock(fit.samples, last.estimates.conductor_temp_c, line, reference.weather)
     require_trustworthy(
         reference_c,
         scatter_c=0 if reference else fit.prior.noise.reference_c,
-        held_out_c=held_out_c,
+        held_out_c=_RMS_PER_MEDIAN * float(np.median(np.abs(errors_c))),
         alpha=None,
-        expected_c=_HELD_OUT_SIGMAS * expected_c,
+        expected_c=allowed_c,
     )
     if not (start.alpha_held or reference):
         slope_std = math.sqrt(np.diag(learned.covariance)[STATE_INDEX["resistance_slope"]])
@@ -114,7 +125,7 @@ def refine_by_filter(
     offset_c = reference_std_c(line, made.weather)
     refinement = replace(
         made.refinement,
-        held_out_rms_c=held_out_c,
+        held_out_rms_c=_rms(errors_c),
         intervals=intervals(two_port, covariance, problem, line.instruments, offset_c),
         covariance=tuple(((covariance + covariance.T) / 2).ravel().tolist()),
     )
@@ -131,25 +142,26 @@ def _logarithms_of_gains(learned: Gaussian) -> FloatArray:
     return np.array([cooling / Tuning.wind_exponent, sun, heating, 0])
 
 
-def _held_out(fit: FilterFit, last: Pass, reference_c: FloatArray) -> tuple[float, float]:
-    """Return the rms error of half-hour means at the record's end, and of their error bars.
+def _held_out(fit: FilterFit, last: Pass, reference_c: FloatArray) -> tuple[FloatArray, float]:
+    """Return the errors of half-hour means against the reference, and how large they may be.
 
     A sensor's last readings are hidden from the filter for this. The weather cannot be, so there
-    it is the distance between the filter and the heat balance.
+    they are the distances between the filter and the heat balance.
     """
-    known = np.flatnonzero(np.isfinite(reference_c))
-    first = known[int((1 - _HELD_OUT_SHARE) * len(known))] if len(known) else 0
-    if not fit.calibration.weather:
+    first, known = 0, np.flatnonzero(np.isfinite(reference_c))
+    if not fit.calibration.weather and len(known):
+        first = known[int((1 - _HELD_OUT_SHARE) * len(known))]
         hidden_c = np.where(np.arange(len(reference_c)) < first, reference_c, np.nan)
         last = fit.run(replace(fit.samples, conductor_temp_c=hidden_c))
     found = last.estimates[first:]
     errors_c = found.conductor_temp_c - reference_c[first:]
     if not (both := np.isfinite(errors_c)).any():
-        return 0.0, 0.0
+        return np.zeros(1), 0.0
     seconds = (found.time[both] - found.time[0]) / np.timedelta64(1, "s")
     _, block = np.unique(seconds // BLOCK_S, return_inverse=True)
+    allowed_c = _HELD_OUT_SIGMAS * _rms(found.conductor_temp_std_c[both])
     means_c = np.bincount(block, errors_c[both]) / np.bincount(block)
-    return _rms(means_c), _rms(found.conductor_temp_std_c[both])
+    return means_c, _MAX_HEAT_BALANCE_ERROR_C if fit.calibration.weather else allowed_c
 
 
 def _rms(values: FloatArray) -> float:

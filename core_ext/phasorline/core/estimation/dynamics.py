@@ -125,7 +125,7 @@ def _thermal_processes(
     air_c = 0.3 + 0.05 * math.sqrt(line.length_km or 100)
     return {
         "air_wander": (air_c, 4 * HOUR_S),
-        "cooling_slow": (0.15, 4 * HOUR_S),
+        "cooling_slow": (0.2, 4 * HOUR_S),
         "cooling_fast": (0.08 * gustiness, 1200.0),
         "sun_wander": (0.2 * gustiness, HOUR_S),
     }

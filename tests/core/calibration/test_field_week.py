@@ -1,0 +1,142 @@
+"""Calibrating on a week whose errors wander."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from phasorline.client import wire
+from phasorline.core import (
+    CannotCalibrateError,
+    Compensation,
+    Conductor,
+    Method,
+    Refusal,
+    calibrate,
+    estimate,
+)
+from phasorline.core.simulation import FIELD_EFFECTS, FieldEvent
+from phasorline.files import read_calibration, write_calibration
+from tests.checks import assert_same_table, changed, rms
+from tests.field_accuracy import WEEK
+from tests.field_lines import AFTER_WEEK, COARSE, FieldLine, minute, plain, simulated, time_of
+
+ALL = slice(None)
+
+
+@pytest.fixture(scope="module")
+def made():
+    return simulated()
+
+
+def refusal(made, samples=None, line=None, weather=None):
+    samples = (samples or made.measured)[WEEK]
+    with pytest.raises(CannotCalibrateError) as raised:
+        calibrate(samples, line or made.line, weather=weather, subsets=COARSE)
+    return raised.value.reason
+
+
+@pytest.mark.parametrize("has_sensor", [True, False])
+def test_a_good_week_is_used_whole_and_finds_the_line(made, has_sensor):
+    found = plain("medium", has_sensor).calibration
+    true_ohm = np.polyfit(made.conductor_temp_c, made.impedance_ohm.real, 1)
+    assert found.refinement.samples_left_out < 20
+    assert found.subsets_evaluated > 50
+    assert found.s_vit == min(rank.s_vit for rank in found.ranking)
+    assert found.reference_resistance_ohm == pytest.approx(np.polyval(true_ohm, 20), rel=0.04)
+    assert found.alpha_per_c == pytest.approx(0.0039, rel=0.08)
+
+
+def test_the_noise_is_learned_from_the_record():
+    usual = plain("medium").calibration.refinement.filter_prior
+    poor = FieldLine.of(simulated(severity=3))
+    learned = poor.calibration.refinement.filter_prior
+    assert learned.noise.current == pytest.approx(3 * usual.noise.current, rel=0.1)
+    assert learned.fast_angle == pytest.approx(3 * usual.fast_angle, rel=0.25)
+    assert poor.score().median_std_c > 1.4 * plain("medium").score().median_std_c
+    assert poor.score().covered > 0.85
+
+
+def test_ideal_instruments_are_told_from_real_ones(refined):
+    assert refined.refinement.filter_prior is None
+    assert plain("medium").calibration.refinement.filter_prior is not None
+
+
+def test_sag_alone_is_not_taken_for_resistance():
+    made = simulated("long", without=set(FIELD_EFFECTS) - {"sag", "white_noise"})
+    assert FieldLine.of(made).calibration.alpha_per_c == pytest.approx(0.0039, rel=0.08)
+
+
+@pytest.mark.parametrize("has_sensor", [True, False])
+def test_a_step_within_the_week_leaves_the_calibration_of_the_time_after_it(made, has_sensor):
+    stepped = changed(made.measured, slice(minute(5), None), receiving_voltage=1.002)
+    line = FieldLine.of(replace(made, measured=stepped), has_sensor=has_sensor)
+    found = estimate(stepped[AFTER_WEEK], made.line, line.calibration, weather=made.weather)
+    assert not found.drift_cause.any()
+    assert rms(found.conductor_temp_c - made.conductor_temp_c[AFTER_WEEK]) < 1.5
+
+
+def test_a_flat_load_a_reversed_ct_and_a_wrong_conductor_are_refused(made):
+    size = np.abs(made.measured.sending_current)
+    flat = made.measured[np.abs(size / np.median(size) - 1) < 0.03]
+    assert refusal(made, flat) == Refusal.LOAD_RANGE
+    assert refusal(made, changed(made.measured, ALL, receiving_current=-1)) == Refusal.WIRING
+    single = replace(made.line, conductor=Conductor(name="zebra"))
+    assert refusal(made, line=single, weather=made.weather) == Refusal.CONDUCTOR
+    of_unknown_length = replace(single, length_km=None)
+    reason = refusal(made, line=of_unknown_length, weather=made.weather)
+    assert reason in (Refusal.CONDUCTOR, Refusal.POOR_FIT)
+
+
+def test_a_reference_that_is_not_the_lines_is_refused(made):
+    sensor_c = made.measured.conductor_temp_c
+    for wrong_c in (1.8 * sensor_c + 32, made.air_temp_c, np.roll(sensor_c, 300)):
+        assert refusal(made, replace(made.measured, conductor_temp_c=wrong_c)) == Refusal.POOR_FIT
+
+
+@pytest.mark.parametrize("hours", [-5, 5])
+def test_weather_of_another_time_zone_is_refused(made, hours):
+    other_zone = replace(made.weather, time=made.weather.time + np.timedelta64(hours, "h"))
+    assert refusal(made, weather=other_zone) == Refusal.POOR_FIT
+
+
+def test_a_week_with_a_calm_that_the_station_missed_is_accepted():
+    made = simulated(events=[FieldEvent("calm", time_of(minute(6, 8)), 720)])
+    assert FieldLine.of(made, has_sensor=False).score().rms_c < 1.5
+
+
+def test_the_published_methods_see_a_compensated_line_bare():
+    ideal = set(FIELD_EFFECTS) - {"white_noise"}
+    made = simulated("long", 2, compensation=Compensation(receiving_reactor_mvar=60), without=ideal)
+    found = calibrate(made.measured, made.line, method=Method.NMNL, subsets=COARSE).calibration
+    b_siemens = estimate(made.measured, made.line, found).b_siemens
+    assert 0.2 < np.mean(made.reactor_in_service[1]) < 0.8
+    np.testing.assert_allclose(b_siemens, made.line.nominal.b_siemens, rtol=0.06)
+
+
+def test_it_reads_back_exactly_from_a_file_and_from_a_message(tmp_path):
+    made = plain("medium", has_sensor=False).calibration
+    write_calibration(tmp_path / "cal.json", made)
+    assert read_calibration(tmp_path / "cal.json") == made
+    assert wire.decode_calibration(wire.encode_calibration(made)) == made
+    assert len(made.refinement.covariance) == 225  # all that the first release reads
+
+
+def test_a_file_of_format_1_is_read_as_it_is(tmp_path, refined):
+    write_calibration(path := tmp_path / "cal.json", refined)
+    document = json.loads(path.read_text()) | {"format_version": 1}
+    del document["refinement"]["parameters"], document["refinement"]["filter_prior"]
+    path.write_text(json.dumps(document))
+    assert read_calibration(path) == refined
+
+
+def test_a_covariance_is_read_by_its_names(winter, refined):
+    names, size = refined.refinement.parameters, len(refined.refinement.parameters)
+    covariance = np.eye(size + 1)
+    covariance[1:, 1:] = np.reshape(refined.refinement.covariance, (size, size))
+    later = replace(
+        refined.refinement, parameters=("new", *names), covariance=tuple(covariance.ravel())
+    )
+    found = estimate(winter.measured, winter.line, replace(refined, refinement=later))
+    assert_same_table(found, estimate(winter.measured, winter.line, refined))
