@@ -1,12 +1,14 @@
 """Ratings of our own simulated field lines, from their true mean temperature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from phasorline.core import Estimates, Ratings, Status, rate
+from phasorline.core import Estimates, Ratings, RatingSettings, Status, rate
 from phasorline.core.simulation import FIELD_DESIGNS, FieldEvent, simulate_field
 from phasorline.core.thermal.rating import conservative_parts
-from tests.field_ratings import score, still_air_rating_a
+from tests.field_ratings import score, still_air_rating_a, with_true_surface
 
 STD_C = 1.1
 """What the filter usually states after a calibration from weather."""
@@ -34,6 +36,28 @@ def test_ratings_gain_on_still_air_and_add_little_to_its_risk(name, start, seed)
     ours, still = (score(x, found.static_a, made.ampacity_a) for x in (found.rating_a, still_a))
     assert ours.gain > still.gain
     assert ours.risk <= still.risk + 0.02
+
+
+@pytest.mark.parametrize("name", ["long", "medium"])
+def test_measured_calms_make_ratings_safer_than_still_air(name):
+    made = simulate_field(FIELD_DESIGNS[name], start="2026-02-01", days=14, seed=1)
+    made = replace(made, line=with_true_surface(made, seed=1))
+    found = rated(made)
+    still_a = still_air_rating_a(made.line, made.weather, found.time)
+    ours, still = (score(x, found.static_a, made.ampacity_a) for x in (found.rating_a, still_a))
+    assert ours.risk < 0.8 * still.risk
+
+
+@pytest.mark.parametrize("name", ["long", "medium", "short"])
+def test_the_cautious_settings_of_the_docs_are_seldom_too_high_on_a_dull_conductor(name):
+    made = simulate_field(FIELD_DESIGNS[name], start="2026-02-01", days=14, seed=4)
+    assert with_true_surface(made, seed=4).conductor.emissivity < 0.75
+    conductor, rating = (
+        replace(made.line.conductor, emissivity=0.6),
+        RatingSettings(confidence=0.9999),
+    )
+    found = rated(replace(made, line=replace(made.line, conductor=conductor, rating=rating)))
+    assert score(found.rating_a, found.static_a, made.ampacity_a).risk <= 0.02
 
 
 @pytest.mark.parametrize("name", ["medium", "short"])

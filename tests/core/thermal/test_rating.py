@@ -11,6 +11,7 @@ from phasorline.core import (
     RatingSettings,
     Reason,
     Samples,
+    Site,
     Status,
     Weather,
     WeatherSettings,
@@ -18,14 +19,15 @@ from phasorline.core import (
     conductor_temperature,
     rate,
 )
-from phasorline.core.thermal import rating
-from phasorline.core.thermal.model import hot_span_margin
+from phasorline.core.thermal import rating, sun
+from phasorline.core.thermal.model import hot_span_margin, model_of
 from tests.checks import assert_same_table, changed
 from tests.thermal import DRAKE, START, line_of, minutes, weather_of
 from tests.year import MAX_TEMP_C, Year, share_of_hours
 
 TIME = minutes(30)
 BARE = RatingSettings(confidence=0.5, hot_span_margin=0)
+AT_NOON = Site(latitude_deg=30, longitude_deg=180, azimuth_deg=90)
 
 
 def mild(**columns):
@@ -263,6 +265,7 @@ def test_the_margin_grows_with_the_length_and_with_the_spread_of_the_wind():
     assert (np.diff(found_a) < 0).all()
     assert (np.diff([hot_span_margin(each) for each in lines]) > 0).all()
     assert hot_span_margin(line(10)) == 0.15
+    assert hot_span_margin(line(25)) == 0.15
 
 
 def test_a_line_of_no_stated_length_is_as_long_as_its_reactance_suggests():
@@ -293,6 +296,39 @@ def test_a_calm_that_the_temperature_shows_takes_the_rating_below_still_air(stat
     calm = mild(wind_speed_m_s=0)
     found = rated(line_of(), mild(wind_speed_m_s=station_m_s), truth=calm)
     assert 0.9 < found.rating_a[-1] / rate(line_of(), calm).rating_a[0] < 0.95
+
+
+def test_the_rating_goes_below_still_air_by_degrees_as_the_measured_wind_dies():
+    still_a = rate(line_of(), mild(wind_speed_m_s=0)).rating_a[0]
+    airs = [mild(wind_speed_m_s=wind_m_s) for wind_m_s in (0.45, 0.3, 0.2, 0)]
+    shares = [rated(line_of(), air, truth=air).rating_a[-1] / still_a for air in airs]
+    assert shares[0] == pytest.approx(1)
+    assert (np.diff(shares) < -0.005).all()
+
+
+@pytest.mark.parametrize("standard", ["ieee738", "cigre601"])
+def test_in_a_measured_calm_the_hottest_span_is_in_the_sun_though_the_station_is_not(standard):
+    line = line_of(site=AT_NOON, rating=RatingSettings(standard=standard))
+    cloudy, clear = (mild(wind_speed_m_s=0, irradiance_w_m2=each) for each in (200, 1000))
+    assert rated(line, cloudy, truth=cloudy).rating_a[-1] < rate(line, clear).rating_a[-1]
+
+
+def test_a_given_margin_keeps_the_station_s_sun_in_a_calm():
+    cloudy = mild(wind_speed_m_s=0, irradiance_w_m2=200)
+    settings = RatingSettings(hot_span_margin=0.2)
+    sited, unsited = line_of(site=AT_NOON, rating=settings), line_of(rating=settings)
+    assert_same_table(rated(sited, cloudy, truth=cloudy), rated(unsited, cloudy, truth=cloudy))
+
+
+def test_losing_the_station_s_sun_under_a_clear_sky_does_not_raise_a_rating():
+    line = line_of(site=AT_NOON)
+    clear = mild(wind_speed_m_s=0, irradiance_w_m2=None, global_w_m2=1030)
+    assert (sun.measured(model_of(line), clear) > 1.1 * sun.clear_sky(model_of(line), TIME)).all()
+    whole_a, sunless_a = (
+        rated(line, station, status=Status.UNCALIBRATED).rating_a[-1]
+        for station in (clear, mild(wind_speed_m_s=0, irradiance_w_m2=None))
+    )
+    assert sunless_a <= 1.002 * whole_a
 
 
 def test_cooling_in_rain_is_not_taken_for_wind_until_the_window_is_dry():

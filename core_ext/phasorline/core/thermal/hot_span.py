@@ -21,6 +21,14 @@ LOCAL_WIND_SHARE = 0.75
 LOCAL_MARGIN = 0.15
 """The share by which such a span rises further above the air than the mean does."""
 
+CALM_COOLING = 1.3
+"""A line is nearly becalmed where its mean cooling is less than this times that of still air.
+
+By either standard that is a wind of about 0.3 m/s. A span with half of it has natural convection
+alone, and so nothing in reserve against warmer air, more sun or a duller surface than are stated.
+"""
+
+_SHORT_LINE_KM = 25.0  # a line up to this long is one stretch, for which LOCAL_WIND_SHARE stands
 _STRETCH_KM = 20.0  # the distance over which terrain and wind stay alike
 _ANGLE_SPREAD = 0.5  # of the logarithm of the equivalent crosswind over all angles, by IEEE 738
 _LIGHT_WIND_M_S = 1.0  # the mean wind that the shares are stated for
@@ -38,7 +46,7 @@ def light_wind_share(line: Line, wind_error: float) -> float:
     """
     by_reactance_km = (line.nominal.x_ohm or 0) / _USUAL_X_OHM_KM
     length_km = line.length_km or by_reactance_km or _UNKNOWN_LENGTH_KM
-    stretches = max(length_km / _STRETCH_KM, 1)
+    stretches = 1 + max(length_km - _SHORT_LINE_KM, 0) / _STRETCH_KM
     least = NormalDist().inv_cdf((1 - 3 / 8) / (stretches + 1 / 4))
     return LOCAL_WIND_SHARE * math.exp(least * math.hypot(wind_error, _ANGLE_SPREAD))
 
@@ -46,6 +54,11 @@ def light_wind_share(line: Line, wind_error: float) -> float:
 def margin_of(wind_share: float) -> float:
     """Return the share by which a span with this share of the wind rises further than the mean."""
     return round(float(wind_share**-WIND_EXPONENT) - 1, 2)
+
+
+def calmness(over_still_air: FloatArray) -> FloatArray:
+    """Return how far a line is becalmed, from 0 to 1, given its mean cooling over still air's."""
+    return np.asarray(np.interp(over_still_air, (1, CALM_COOLING), (1, 0)))
 
 
 def calmest_wind_m_s(mean_m_s: FloatArray, light_share: FloatArray) -> FloatArray:

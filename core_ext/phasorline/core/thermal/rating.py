@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,6 +88,9 @@ def rate_rows(
     """Rate some rows of a table in order of line and time. The others are their past."""
     model, now = models[line[wanted]], weather[wanted]
     sun_w_m2 = _irradiance(model, now)
+    if (unmeasured := np.isnan(now.worst_irradiance_w_m2)).any():
+        # Losing the station's sun must not raise a rating.
+        sun_w_m2 = np.where(unmeasured, np.fmax(sun_w_m2, _full_sun(model, now.time)), sun_w_m2)
     cooling = measure_cooling(models, line, seen, weather, sun_w_m2, wanted)
     seen = seen[wanted]
     return _ratings(model, seen, now, _at_confidence(model, seen, now, sun_w_m2, cooling))
@@ -149,21 +152,24 @@ def _at_confidence(
     wind_m_s = np.where(given, mean_m_s, hot_span.calmest_wind_m_s(mean_m_s, share))
 
     # The measured temperature does. Where even the line's mean cools hardly more than in a calm,
-    # the margin and the allowance for the air's error set in, and in a calm they are complete.
-    # They fade as the error of the measured cooling grows from `MAX_ERROR` to twice that.
+    # the hottest span is given a margin, warmer air and full sun, whatever cloud the station has.
+    # These fade as the error of the measured cooling grows from `MAX_ERROR` to twice that.
     over_calm = cooling.cooling_w_m_k / cooling.in_wind(model, np.zeros(len(seen)))
     efficiency = np.where(cooling.determined, np.minimum(over_calm, 1), 1)
-    local_rise = 1 + hot_span.LOCAL_MARGIN
-    calmness = np.clip((local_rise / over_calm - 1) / hot_span.LOCAL_MARGIN, 0, 1)
-    calmness *= np.clip(2 - cooling.error / MAX_ERROR, 0, 1)
+    calmness = hot_span.calmness(over_calm) * np.clip(2 - cooling.error / MAX_ERROR, 0, 1)
     margin = np.where(given, model.hot_span_margin, calmness * hot_span.LOCAL_MARGIN)
     air_error_c = model.sigmas * model.air_temp_std_c
     air_c = weather.held_air_c + np.where(given, 1, calmness) * air_error_c
+    if calmness.any():
+        # Spans differ in heading, so some span lies across the sun.
+        any_heading = replace(model, azimuth_deg=np.full(len(seen), np.nan))
+        more_sun_w_m2 = np.fmax(_full_sun(any_heading, weather.time) - sun_w_m2, 0)
+        sun_w_m2 = sun_w_m2 + np.where(given, 0, calmness) * more_sun_w_m2
 
     # The hottest span sheds the same heat as the mean does, with less cooling and in warmer air.
     rise_ratio = cooling.cooling_w_m_k / (efficiency * cooling.in_wind(model, wind_m_s))
     rise_ratio = np.where(cooling.determined, rise_ratio, 1 + model.hot_span_margin)
-    rise_ratio = np.maximum(rise_ratio, local_rise / (1 + margin))
+    rise_ratio = np.maximum(rise_ratio, (1 + hot_span.LOCAL_MARGIN) / (1 + margin))
     rise_c = np.fmax(seen.conductor_temp_c - weather.held_air_c, 0)
     return _Choice(
         basis=basis,
@@ -205,6 +211,14 @@ def _irradiance(model: Model, weather: Exposure) -> FloatArray:
     if np.isnan(found).any():
         found = np.where(np.isnan(found), sun.clear_sky(model, weather.time), found)
     return np.where(np.isnan(found), model.static_irradiance_w_m2, found)
+
+
+def _full_sun(model: Model, time: TimeArray) -> FloatArray:
+    """Return the W/m² that a station's reading of a clear sky amounts to, or NaN without a site.
+
+    Readings are converted by CIGRE 601, which adds the ground's reflection. IEEE 738 does not.
+    """
+    return sun.clear_sky(replace(model, by_cigre=np.ones(len(time))), time)
 
 
 def _has_temperature(seen: Observations) -> BoolArray:
