@@ -8,13 +8,16 @@ cdef struct TwoPort:
     double curve_current_a, curve_exponent
 
 
+cdef double MIN_LOADING = 0.02  # below this share of `curve_current_a`, a CT's curve is flat
+
+
 cdef inline double complex complex_exp(double complex logarithm) noexcept nogil:
     return scale(rect(cos(logarithm.imag), sin(logarithm.imag)), exp(logarithm.real))
 
 
 cdef inline double loading(const TwoPort* line, double complex current) noexcept nogil:
     """Return what a CT's error is linear in: (1 − x⁻ⁿ)/n of x = |I|/I_ref, or ln x for n = 0."""
-    cdef double logarithm = 0.5 * log(max(norm(current) / line.curve_current_a**2, 0.02**2))
+    cdef double logarithm = 0.5 * log(max(norm(current) / line.curve_current_a**2, MIN_LOADING**2))
     if line.curve_exponent == 0:
         return logarithm
     return (1 - exp(-line.curve_exponent * logarithm)) / line.curve_exponent
@@ -35,7 +38,9 @@ cdef inline double complex direction(double complex z) noexcept nogil:
     return scale(z.conjugate(), 1 / sqrt(norm(z))) if norm(z) > 0 else rect(1, 0)
 
 
-cdef inline double complex distribution_factor(double complex w, double complex* by_w) noexcept nogil:
+cdef inline double complex distribution_factor(
+    double complex w, double complex* by_w
+) noexcept nogil:
     """Return h = tanh(θ/2)/(θ/2) for w = θ²/4, and write its derivative by w.
 
     This is the [2/2] Padé form, which is good to 1e-9 at 1,000 km and needs no square root.

@@ -24,6 +24,24 @@ cdef double COST_OF_UNKNOWN = 4
 # Up to this long a step between samples, three of them show whether a jump is still growing.
 cdef double MAX_RAMP_STEP_S = 120
 
+# The search for a step gives up at a factor with this logarithm, long before it could overflow.
+cdef double MAX_FAULT_SIZE = 10
+
+# The noise is learned at this rate a sample, from squared scores that are cut off at the second
+# value. One above the third shows a fault, and teaches nothing.
+cdef double NOISE_LEARNING_RATE = 0.03
+cdef double MAX_NOISE_SQUARE = 9
+cdef double MIN_FAULT_SQUARE = 64
+
+cdef double JUMP_SIGMAS = 4        # the noise that a possible jump of temperature may have on top
+cdef double RECENT_SURPRISE = 0.3  # above this `Detection.surprise`, a change is still under way
+cdef double MIN_SURPRISE = 0.02    # below this it has faded
+cdef double SURPRISE_SLACK = 1     # of the temperature's CUSUM, in standard deviations
+
+cdef double CREEP_STD_C = 5         # how wrong a creep may have made the temperature
+cdef double AIR_WANDER_TAILS = 1.5  # the air may go this much beyond `Tuning.max_wander`
+cdef double CHILL_SIGMAS = 4        # of the air's wander, on top of `Tuning.max_chill_c`
+
 
 cdef struct Fault:
     # One instrument's step: the logarithm of the factor that undoes it, for each phasor it touches.
@@ -42,6 +60,17 @@ cdef bint frozen(Detection* d, Ends e) noexcept nogil:
         same[k] = fabs(now[k] - d.magnitudes[k]) <= FROZEN * now[k]
     d.magnitudes = now
     return (same[0] and same[1]) or (same[2] and same[3])
+
+
+cdef void count_gap(const Tuning* t, Running* r, double step_s) noexcept nogil:
+    """Add to the time since a sample was used. After a long gap the old samples give no support."""
+    cdef Detection* d = &r.detection
+    cdef double memory_s = max(1 / r.surroundings.cooling_per_s, 2 * t.averaging_s)
+    d.unused_s += step_s
+    if not 0 < d.failures < IN_A_ROW:  # or else a failure is waiting to be confirmed
+        d.gap_s = d.unused_s
+    if d.unused_s > memory_s and not d.failures:
+        d.support = 0
 
 
 cdef inline double score(const Innovations* n, int row) noexcept nogil:
@@ -64,17 +93,21 @@ cdef void learn_noise(Detection* d, const Innovations* n) noexcept nogil:
     ]
     cdef int k
     d.last_score = score(n, REACTIVE)
-    if squares[0] < 64 and squares[1] < 64 and d.failures == 0:  # or else it is a fault, not noise
+    if squares[0] < MIN_FAULT_SQUARE and squares[1] < MIN_FAULT_SQUARE and d.failures == 0:
         for k in range(2):
-            d.noisiness[k] += 0.03 * (min(squares[k], 9.0) * noise_factor(d, k) - d.noisiness[k])
+            d.noisiness[k] += NOISE_LEARNING_RATE * (
+                min(squares[k], MAX_NOISE_SQUARE) * noise_factor(d, k) - d.noisiness[k]
+            )
 
 
-cdef bint add_up(double* sums, double score, double slack, double alarm, double step_s) noexcept nogil:
+cdef bint add_up(
+    double* sums, double score, double slack, double alarm, double step_s
+) noexcept nogil:
     """Add to a two-sided CUSUM. At the alarm it starts again, and this returns true.
 
     Samples that come faster than one a minute add up as their minute's mean would.
     """
-    cdef double minutes = min(step_s / 60, 1.0)
+    cdef double minutes = min(step_s / MINUTE_S, 1.0)
     cdef int side
     for side in range(2):
         sums[side] = max(sums[side] + (2 * side - 1) * score * sqrt(minutes) - slack * minutes, 0.0)
@@ -88,10 +121,12 @@ cdef void loosen_heat_balance(const Settings* p, const Running* r, Gaussian* g) 
     """Let the temperature follow the phasors. Smoothing must never hide a fast rise."""
     cdef const Surroundings* s = &r.surroundings
     cdef double step_s = min(r.detection.unused_s, 1 / s.cooling_per_s)
-    cdef double level = r.detection.surprise * sqrt(min(step_s / 60, 1.0))
-    cdef double rate = level * p.tuning.surprise_c_per_s, cooling = level * p.tuning.surprise_cooling
+    cdef double level = r.detection.surprise * sqrt(min(step_s / MINUTE_S, 1.0))
+    cdef double rate = level * p.tuning.surprise_c_per_s
+    cdef double cooling = level * p.tuning.surprise_cooling
+    cdef double by_air_c = 0 if s.has_weather else rate / s.cooling_per_s
     disturb(g, TEMPERATURE, -cooling * s.cooling_per_s * step_s * s.rise_c, COOLING_FAST, cooling)
-    disturb(g, TEMPERATURE, rate * step_s, AIR_WANDER, 0 if s.has_weather else rate / s.cooling_per_s)
+    disturb(g, TEMPERATURE, rate * step_s, AIR_WANDER, by_air_c)
 
 
 cdef void weigh(
@@ -109,24 +144,29 @@ cdef Fault fit_fault(
 ) noexcept nogil:
     """Find by least squares the step that best explains a sample. A clock has no gain."""
     cdef Ends e = corrected(q.ends, touches)
-    cdef double complex series = q.rotation * (e.vr - e.vs + scale(q.impedance * (e.i_s + e.i_r), 0.5))
+    cdef double complex load = scale(e.i_s + e.i_r, 0.5)
+    cdef double complex series = q.rotation * (e.vr - e.vs + q.impedance * load)
     cdef double complex shunt = e.i_r - e.i_s + scale(q.admittance * (e.vs + e.vr), 0.5)
     cdef double[4] seen, gain, angle
     weigh(n, q.series, n.shunt, seen)
     weigh(n, series * (cause != CLOCK), shunt * (cause != CLOCK), gain)
     weigh(n, times_j(series), times_j(shunt), angle)
+    # The normal equations: each name is the product of two of gain, angle and seen.
     cdef double gg = (t.clock_step_std if cause == CLOCK else t.step_std) ** -2
     cdef double aa = gg, ga = 0, gs = 0, as_ = 0, ss = 0
     cdef int k
     for k in range(4):
         gg, aa, ga = gg + gain[k] ** 2, aa + angle[k] ** 2, ga + gain[k] * angle[k]
         gs, as_, ss = gs + gain[k] * seen[k], as_ + angle[k] * seen[k], ss + seen[k] ** 2
-    cdef double complex size = scale(rect(aa * gs - ga * as_, gg * as_ - ga * gs), 1 / (gg * aa - ga**2))
+    cdef double determinant = gg * aa - ga**2
+    cdef double complex size = scale(rect(aa * gs - ga * as_, gg * as_ - ga * gs), 1 / determinant)
     cdef double cost = ss - size.real * gs - size.imag * as_ + COST_OF_UNKNOWN * (cause != CLOCK)
     return Fault(cause, touches, size, cost)
 
 
-cdef Fault diagnose(const Tuning* t, const Equations* q, const Innovations* n, double so_far) noexcept nogil:
+cdef Fault diagnose(
+    const Tuning* t, const Equations* q, const Innovations* n, double cause_so_far
+) noexcept nogil:
     """Name the one instrument that comes closest to explaining a sample."""
     cdef Fault[5] faults
     faults[0] = fit_fault(t, q, n, VOLTAGE, Ends(1, 0, 0, 0))
@@ -134,7 +174,7 @@ cdef Fault diagnose(const Tuning* t, const Equations* q, const Innovations* n, d
     faults[2] = fit_fault(t, q, n, CURRENT, Ends(0, 0, 1, 0))
     faults[3] = fit_fault(t, q, n, CURRENT, Ends(0, 0, 0, 1))
     faults[4] = fit_fault(t, q, n, CLOCK, Ends(0, 1, 0, 1))
-    if so_far == CLOCK and faults[4].cost < t.gate:  # which is likelier than a second fault
+    if cause_so_far == CLOCK and faults[4].cost < t.gate:  # which is likelier than a second fault
         return faults[4]
     cdef int best = 0, k
     for k in range(1, 5):
@@ -146,7 +186,9 @@ cdef inline bint is_clock_running(const Running* r) noexcept nogil:
     return r.drift.cause == CLOCK and r.drift.agreements < SETTLED
 
 
-cdef inline bint is_clock_step(const Tuning* t, const Equations* q, const Innovations* n) noexcept nogil:
+cdef inline bint is_clock_step(
+    const Tuning* t, const Equations* q, const Innovations* n
+) noexcept nogil:
     return fit_fault(t, q, n, CLOCK, Ends(0, 1, 0, 1)).cost < t.gate
 
 
@@ -161,7 +203,9 @@ cdef void net_errors(const Running* r, const Gaussian* g, double complex* result
     result[1] = complex_log(f.i_r * reciprocal(f.i_s))
 
 
-cdef void begin_drift(const Settings* p, Running* r, Gaussian* g, int cause, int regime) noexcept nogil:
+cdef void begin_drift(
+    const Settings* p, Running* r, Gaussian* g, int cause, int regime
+) noexcept nogil:
     cdef Drift* drift = &r.drift
     if not drift.cause:
         net_errors(r, g, <double complex*>drift.before)
@@ -197,6 +241,8 @@ cdef bint undo_step(
     cdef int _
     for _ in range(3):  # since a large step is not linear
         size += fault.size
+        if not norm(size) <= MAX_FAULT_SIZE**2:
+            break
         change, touches = complex_exp(fault.size) - 1, fault.touches
         factors[0] = corrected(factors[0], Ends(
             1 + touches.vs * change, 1 + touches.vr * change,
@@ -213,29 +259,33 @@ cdef bint undo_step(
     cdef double apart = max(fabs(net[0].real), fabs(net[1].real), fabs(net[0].imag - net[1].imag))
     cdef double unexplained = norm(n.shunt) / (norm(q.load) + p.line.b_siemens**2)
     cdef bint credible = (
-        apart < t.max_step and fabs(net[0].imag) < t.max_clock_step and unexplained < t.max_step**2
+        norm(size) <= MAX_FAULT_SIZE**2
+        and apart < t.max_step
+        and fabs(net[0].imag) < t.max_clock_step
+        and unexplained < t.max_step**2
     )
     if not credible:
         begin_drift(p, r, g, fault.cause, AS_CALIBRATED)
         relinearise(p, r, g, sample, q, n)
         return False
     # The step is well known if it explains the sample, and good samples came just before.
-    cdef bint alone = fault.cost < t.gate and r.detection.support >= IN_A_ROW
-    cdef int regime = HAS_CREPT if not alone else AS_CALIBRATED if fault.cause == CLOCK else HAS_STEPPED
-    begin_drift(p, r, g, fault.cause, regime)
+    cdef bint is_clear = fault.cost < t.gate and r.detection.support >= IN_A_ROW
+    cdef int regime = AS_CALIBRATED if fault.cause == CLOCK else HAS_STEPPED
+    begin_drift(p, r, g, fault.cause, regime if is_clear else HAS_CREPT)
     factors[0] = found
 
     cdef double complex z = rect(p.line.r_ohm, p.line.x_ohm) * size
     if fault.cause == CURRENT:
         disturb(g, RESISTANCE, z.real, REACTANCE, z.imag)
-    if fault.cause == CLOCK and alone:
+    if fault.cause == CLOCK and is_clear:
         free_voltage_error(p, g, 0, False)
-    elif fault.cause == VOLTAGE or not alone:
+    elif fault.cause == VOLTAGE or not is_clear:
         free_voltage_error(p, g, size * (fault.cause == VOLTAGE), True)
-    if not alone:  # the CTs may have changed too, by what is left in the shunt residual
+    cdef double by_cts = p.line.x_ohm**2 * max(unexplained, t.ct_error**2) / 4
+    if not is_clear:  # the CTs may have changed too, by what is left in the shunt residual
         r.shunt.ct_doubt = t.ct_error
-        for _ in range(2):
-            g.covariance[RESISTANCE + _][RESISTANCE + _] += p.line.x_ohm**2 * max(unexplained, t.ct_error**2) / 4
+        g.covariance[RESISTANCE][RESISTANCE] += by_cts
+        g.covariance[REACTANCE][REACTANCE] += by_cts
     relinearise(p, r, g, sample, q, n)
     return True
 
@@ -249,16 +299,19 @@ cdef void relinearise(
     innovate(g, q, n)
 
 
-cdef bint has_crept(const Settings* p, Running* r, const Gaussian* g, const Innovations* n) noexcept nogil:
+cdef bint has_crept(
+    const Settings* p, Running* r, const Gaussian* g, const Innovations* n
+) noexcept nogil:
     """Tell whether the VTs' error has moved further than it wanders, without ever jumping."""
     cdef const Tuning* t = &p.tuning
-    cdef double limited = min(max(score(n, REACTIVE), -t.alarm / 3), t.alarm / 3)
+    cdef double limited = min(max(score(n, REACTIVE), -t.alarm / IN_A_ROW), t.alarm / IN_A_ROW)
     if add_up(r.detection.shift_sums, limited, t.slack, t.alarm, r.detection.unused_s):
         return True
     # Corona moves the slow wander along z, so look across that. An estimate varies by as much as
     # the measurements have taken from its state's variance.
     cdef double lean = -p.line.r_ohm / p.line.x_ohm
-    cdef double unknown = wander_variance(p, r, SLOW_GAIN) + lean**2 * wander_variance(p, r, SLOW_ANGLE)
+    cdef double unknown = wander_variance(p, r, SLOW_GAIN)
+    unknown += lean**2 * wander_variance(p, r, SLOW_ANGLE)
     cdef double left = g.covariance[SLOW_GAIN][SLOW_GAIN] + lean * (
         2 * g.covariance[SLOW_GAIN][SLOW_ANGLE] + lean * g.covariance[SLOW_ANGLE][SLOW_ANGLE]
     )
@@ -269,7 +322,17 @@ cdef bint has_crept(const Settings* p, Running* r, const Gaussian* g, const Inno
         return False
     cdef double air_std_c = sqrt(wander_variance(p, r, AIR_WANDER))
     cdef double chill_c = r.surroundings.air_c + g.mean[AIR_OFFSET] - g.mean[TEMPERATURE]
-    return fabs(g.mean[AIR_WANDER]) > 1.5 * t.max_wander * air_std_c or chill_c > t.max_chill_c + 4 * air_std_c
+    return (
+        fabs(g.mean[AIR_WANDER]) > AIR_WANDER_TAILS * t.max_wander * air_std_c
+        or chill_c > t.max_chill_c + CHILL_SIGMAS * air_std_c
+    )
+
+
+cdef inline bint has_grown(
+    const Tuning* t, const Detection* d, double now, double before
+) noexcept nogil:
+    """Tell whether the last of a run of failures is larger than the one before, as no step is."""
+    return d.failures >= IN_A_ROW - 1 and before != 0 and now / before > 1 + t.min_growth
 
 
 cdef Verdict judge(
@@ -290,26 +353,31 @@ cdef Verdict judge(
     cdef double unused_s = min(d.unused_s, 1 / r.surroundings.cooling_per_s)
     cdef bint checks_hold = misfit_of_checks(n) < t.gate
     # A change that the samples before had begun to show is no step, and the filter lags behind it.
-    cdef bint has_begun = d.surprise > 0.3 or d.surprise_sums[jump_c > 0] > t.surprise_alarm / 2
-    cdef bint possible = fabs(jump_c) < (1 + has_begun) * t.max_c_per_s * unused_s + 4 * jump_std_c
-    cdef bint growing = d.failures >= IN_A_ROW - 1 and jump_c / d.failed_jump_c > 1 + t.min_growth
-    d.surprise *= exp(-sample.step_s / t.surprise_s)
+    cdef bint has_begun = (
+        d.surprise > RECENT_SURPRISE or d.surprise_sums[jump_c > 0] > t.surprise_alarm / 2
+    )
+    cdef double reach_c = (1 + has_begun) * t.max_c_per_s * unused_s + JUMP_SIGMAS * jump_std_c
+    cdef bint possible = fabs(jump_c) < reach_c
+    cdef bint cannot_wait = sample.step_s > MAX_RAMP_STEP_S or not d.support
+    # With almost no current through the line, any error of the drop is a jump of a million degrees.
+    cdef bint in_range = t.min_temp_c <= g.mean[TEMPERATURE] + jump_c <= t.max_temp_c
+    d.surprise = lagged(d.surprise, 0, sample.step_s, t.surprise_s)
 
-    if checks_hold and score(n, RESISTIVE) ** 2 >= t.gate:
+    if checks_hold and in_range and score(n, RESISTIVE) ** 2 >= t.gate:
         if 0 < d.support < IN_A_ROW:  # the samples before may have been the wrong ones
             disturb(g, TEMPERATURE, jump_c, AIR_WANDER, 0 if r.surroundings.has_weather else jump_c)
             d.support = 0
-        elif growing or possible and (has_begun or sample.step_s > MAX_RAMP_STEP_S or not d.support):
+        elif has_grown(t, d, jump_c, d.failed_jump_c) or possible and (has_begun or cannot_wait):
             g.covariance[TEMPERATURE][TEMPERATURE] += jump_c**2
             d.surprise = 1
         innovate(g, q, n)
-    elif not checks_hold and d.failures >= IN_A_ROW - 1 and corona / d.failed_corona > 1 + t.min_growth:
+    elif not checks_hold and has_grown(t, d, corona, d.failed_corona):
         r.shunt.corona_rate = fabs(corona) / d.gap_s
         compare_shunt(p, r, sample, q, n)
         allow_for_corona(p, r, g, sample, q)
         innovate(g, q, n)
 
-    if misfit_of_checks(n) >= t.gate or score(n, RESISTIVE) ** 2 >= t.gate:
+    if not (misfit_of_checks(n) < t.gate and score(n, RESISTIVE) ** 2 < t.gate):  # so NaN fails
         d.failures, d.failed_jump_c, d.failed_corona = d.failures + 1, jump_c, corona
         # A clock that is running away steps at every sample.
         if d.failures < IN_A_ROW and not (is_clock_running(r) and is_clock_step(t, q, n)):
@@ -323,24 +391,26 @@ cdef Verdict judge(
         # What the creep has taught the wandering states is wrong.
         begin_drift(p, r, g, VOLTAGE, HAS_CREPT)
         free_voltage_error(p, g, 0, True)
-        g.covariance[TEMPERATURE][TEMPERATURE] += 25
+        g.covariance[TEMPERATURE][TEMPERATURE] += CREEP_STD_C**2
         reset(g, SLOW_GAIN, wander_variance(p, r, SLOW_GAIN))
         if r.surroundings.has_weather:
             reset(g, AIR_WANDER, wander_variance(p, r, AIR_WANDER))
         else:
-            disturb(g, TEMPERATURE, 5, AIR_WANDER, 5)
+            disturb(g, TEMPERATURE, CREEP_STD_C, AIR_WANDER, CREEP_STD_C)
         relinearise(p, r, g, sample, q, n)
         return USE
 
-    if add_up(d.surprise_sums, score(n, RESISTIVE), 1, t.surprise_alarm, d.unused_s):
+    if add_up(d.surprise_sums, score(n, RESISTIVE), SURPRISE_SLACK, t.surprise_alarm, d.unused_s):
         d.surprise = 1
-    if d.surprise > 0.02:
+    if d.surprise > MIN_SURPRISE:
         loosen_heat_balance(p, r, g)
         innovate(g, q, n)
     return USE
 
 
-cdef void follow_drift(const Settings* p, Running* r, const Gaussian* g, double step_s) noexcept nogil:
+cdef void follow_drift(
+    const Settings* p, Running* r, const Gaussian* g, double step_s
+) noexcept nogil:
     """End a drift when the instruments are as before it, or have been steady for a day."""
     cdef const Tuning* t = &p.tuning
     cdef Drift* drift = &r.drift

@@ -64,14 +64,14 @@ cdef struct Surroundings:
     # What drives the heat balance. Without weather, the air is the last that was known.
     double has_weather
     double air_c
-    double smoothed_air_c, smoothed_sun_w_m2, smoothed_clear_w_m2  # over the thermal lag of a VT
+    double smoothed_air_c, smoothed_sun_w_m2, smoothed_clear_w_m2  # over a VT's thermal lag
     double vt_warming_c                       # `VT_TEMPERATURE` with its corrections a day late
     double[2] known_by_air                    # `GAIN_BY_AIR` and its angle, when weather last came
     double smoothed_wind                      # of the speed to the power `wind_exponent`
     double wetness                            # from zero to one, by the station's rain
     double current_squared                    # A², the mean along the line
     double daily_air_c                        # smoothed over a day
-    double rise_c                             # above the air, by the weather, the current and the lasting states
+    double rise_c                             # above the air, by the inputs and the lasting states
     double cooling_per_s                      # the inverse of the conductor's time constant
 
 
@@ -82,8 +82,8 @@ cdef struct ShuntHistory:
     double dry                   # the real residual of a dry line
     double corona                # how far the line is above that
     double corona_rate           # per second, of late
-    double ct_doubt              # how far the net CT factor may be off, after a fault that is unclear
-    double in_service            # which reactors and capacitor were, as bits
+    double ct_doubt              # how far the net CT factor may be off, after an unclear fault
+    double in_service            # which equipment was, as in `Sample`, or `NOT_YET_SEEN`
 
 
 cdef struct Detection:
@@ -95,9 +95,9 @@ cdef struct Detection:
     double surprise         # from zero to one: how far the heat balance is loosened
     double[2] surprise_sums  # two-sided CUSUM of the temperature's innovations
     double[2] shift_sums     # two-sided CUSUM of those of the reactive drop
-    double[2] noisiness      # the variances of the voltages and of the currents, over the calibration's
+    double[2] noisiness      # the voltages' and the currents' variances, over the calibration's
     double last_score        # of the reactive drop
-    double[4] magnitudes     # squared, of the last sample's phasors
+    double[4] magnitudes     # squared, of the last sample's phasors, which may not be finite
 
 
 cdef enum:
@@ -115,7 +115,7 @@ cdef struct Drift:
     double recoveries  # samples in a row that show the instruments to be as before
     double steady_s    # for how long the error bar has been narrow enough since then
     double steady_gain  # the net voltage gain when that time began
-    double history     # the worst that has happened to the instruments: a regime, as below
+    double history     # the worst that has happened to the instruments: a regime, as above
     double[8] factors  # that undo the steps so far: real and imaginary parts for Vs, Vr, Is and Ir
     double[4] before   # the logarithms of the net voltage and current factors, before this drift
 

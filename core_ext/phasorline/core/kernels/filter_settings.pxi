@@ -16,6 +16,18 @@ cdef enum:
     RECEIVING_REACTOR = 2
     CAPACITOR = 4
     SECOND_CIRCUIT = 8  # which changes the capacitance when it is switched out and earthed
+    NOT_YET_SEEN = -1
+
+cdef double MINUTE_S = 60
+cdef double DAY_S = 86_400
+cdef double REFERENCE_C = 20  # at which the calibration gives R
+
+# An input beyond these is a marker or a fault, and counts as missing.
+cdef double MAX_CURRENT_A = 1e6
+cdef double MAX_AIR_C = 100
+cdef double MAX_READING = 1e4  # of any other weather, in its own unit
+
+cdef double MIN_SPAN_S = 1e-3  # a shorter sample is taken to be this long
 
 
 cdef struct Conductor:
@@ -36,7 +48,8 @@ cdef struct Tuning:
     double corona_offset, corona_moving_s, dry_level_s
     double gate, slack, alarm, max_wander, max_chill_c, max_c_per_s, min_growth
     double surprise_alarm, surprise_s, surprise_c_per_s, surprise_cooling
-    double step_std, clock_step_std, max_step, max_clock_step, unchanged, min_creep_s, drift_s, max_drift_s
+    double step_std, clock_step_std, max_step, max_clock_step
+    double unchanged, min_creep_s, drift_s, max_drift_s
     double max_std_c, max_drift_std_c, drift_widening
 
 
@@ -52,6 +65,7 @@ cdef struct Settings:
     Conductor conductor
     Tuning tuning
     Dynamics dynamics
+    double typical_wind  # `Tuning.typical_wind_m_s` to the power `wind_exponent`
 
 
 cdef struct Reading:
@@ -61,11 +75,12 @@ cdef struct Reading:
 
 cdef struct Sample:
     Ends measured
-    double complex parallel_current
-    int in_service
+    double complex parallel_current  # zero if it is not known
+    bint has_parallel_current
+    int in_service       # the bits above
     bint is_calibrating  # when the wander is yet to be learned, and no creep can be told from it
     bint has_sensor      # whether a calibration's record has one
-    double sensor_c
+    double sensor_c      # NaN if it gave no reading
     double frequency  # per unit
     double frequency_variance
     double extra_variance  # of the drop, by `Tuning.fast_sample_noise`

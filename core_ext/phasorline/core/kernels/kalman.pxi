@@ -2,6 +2,9 @@
 
 ctypedef double[STATES] Vector
 
+cdef enum:
+    LANES = 4  # which divides `STATES`
+
 
 cdef void unpack(const Stored* stored, Gaussian* g) noexcept nogil:
     cdef int a, b, k = 0
@@ -25,14 +28,18 @@ cdef inline void clear(double* vector) noexcept nogil:
 
 
 cdef inline double dot(const double* first, const double* second) noexcept nogil:
-    cdef double total = 0
-    cdef int a
-    for a in range(STATES):
-        total += first[a] * second[a]
-    return total
+    """The partial sums need not wait for each other. Their order is the same on any processor."""
+    cdef double[LANES] sums = [0, 0, 0, 0]
+    cdef int group, lane
+    for group in range(STATES // LANES):
+        for lane in range(LANES):
+            sums[lane] += first[LANES * group + lane] * second[LANES * group + lane]
+    return (sums[0] + sums[2]) + (sums[1] + sums[3])
 
 
-cdef vectorised covariance_with(const Gaussian* g, const double* row, double* result) noexcept nogil:
+cdef vectorised covariance_with(
+    const Gaussian* g, const double* row, double* result
+) noexcept nogil:
     """Write P·row, which is each state's covariance with a linear combination of them."""
     cdef Vector total
     cdef int a, b
@@ -48,7 +55,7 @@ cdef vectorised decay(Gaussian* g, const double* keep) noexcept nogil:
     """Multiply each state by its share of `keep`."""
     cdef Vector own
     cdef int a, b
-    memcpy(own, keep, sizeof(Vector))  # a copy cannot overlap the covariance, so the loop vectorises
+    memcpy(own, keep, sizeof(Vector))  # a copy cannot overlap `g`, so the loop vectorises
     for a in range(STATES):
         g.mean[a] *= own[a]
         for b in range(STATES):

@@ -14,6 +14,18 @@ cdef enum:
 
 ctypedef double[2][STATES] Rows
 
+cdef double MIN_DROP_PER_C = 1e-12  # which stands in where no current runs through the line
+cdef double MIN_SLOPE = 0.3         # the least share of the calibration's slope of R that is used
+
+# Samples count as noisier than the calibration's between these factors on its variance.
+cdef double MIN_NOISINESS = 2
+cdef double MAX_NOISINESS = 100
+
+# An unreported second circuit gives the same error in about this many samples.
+cdef double UNREPORTED_CIRCUIT_SAMPLES = 1000
+
+cdef double CORONA_SIGMAS = 4  # a conductance within so much white noise is no corona
+
 
 cdef struct Equations:
     Ends ends                      # corrected, and divided by V
@@ -54,12 +66,13 @@ cdef inline void put_complex(Rows rows, int state, double complex effect) noexce
 
 cdef inline double noise_factor(const Detection* d, int which) noexcept nogil:
     """The calibration's noise stands until the samples are clearly noisier."""
-    return min(d.noisiness[which], 100.0) if d.noisiness[which] > 2 else 1
+    return min(d.noisiness[which], MAX_NOISINESS) if d.noisiness[which] > MIN_NOISINESS else 1
 
 
 cdef void linearise(
     const Settings* p, const Running* r, const double* x, const Sample* sample, Equations* q
 ) noexcept nogil:
+    """Work out a sample's equations, and their derivatives, at the states `x`."""
     cdef const TwoPort* line = &p.line
     cdef const Tuning* t = &p.tuning
     cdef const Surroundings* s = &r.surroundings
@@ -69,8 +82,8 @@ cdef void linearise(
     q.ends = e = corrected(e, Ends(per_volt, per_volt, per_volt, per_volt))
     q.load = scale(e.i_s + e.i_r, 0.5)
 
-    cdef double ohm_per_c = line.r_ohm * line.alpha_per_c, rise_c = x[TEMPERATURE] - 20
-    cdef double complex z = rect(line.r_ohm + ohm_per_c * rise_c, line.x_ohm * sample.frequency)
+    cdef double ohm_per_c = line.r_ohm * line.alpha_per_c, above_c = x[TEMPERATURE] - REFERENCE_C
+    cdef double complex z = rect(line.r_ohm + ohm_per_c * above_c, line.x_ohm * sample.frequency)
     cdef double complex y = rect(line.g_siemens, line.b_siemens * sample.frequency)
     cdef double complex w = scale(z * y, 0.25), h_by_w
     cdef double complex h = distribution_factor(w, &h_by_w)
@@ -82,47 +95,45 @@ cdef void linearise(
     cdef double complex per_ohm = (h + w * h_by_w) * q.load
     cdef double complex unit = direction(per_ohm)
     cdef double size = sqrt(norm(per_ohm))
-    q.rotation, q.drop_per_c = unit, max(size * ohm_per_c, 1e-12)
-    cdef double vt_c = s.smoothed_air_c + t.vt_c_per_w_m2 * s.smoothed_sun_w_m2 + s.vt_warming_c - 20
+    q.rotation, q.drop_per_c = unit, max(size * ohm_per_c, MIN_DROP_PER_C)
+    cdef double vt_c = s.smoothed_air_c + t.vt_c_per_w_m2 * s.smoothed_sun_w_m2 + s.vt_warming_c
+    cdef double sun_kw_m2 = (s.smoothed_sun_w_m2 - t.typical_sun_w_m2) / 1000
     cdef double complex curve = scale(e.i_s, loading(line, sample.measured.i_s) / 2) + scale(
         e.i_r, loading(line, sample.measured.i_r) / 2
     )
-    cdef double complex parallel = sample.parallel_current * per_volt
+    cdef double complex capacitor_current = e.i_s + scale(e.i_r - e.i_s, t.capacitor_position)
 
     memset(q.rows, 0, sizeof(Rows))
     put_complex(q.rows, VT_GAIN, unit)
     put_complex(q.rows, SLOW_GAIN, unit)
     put_complex(q.rows, FAST_GAIN, unit)
-    put_complex(q.rows, GAIN_BY_AIR, scale(unit, vt_c))
-    put_complex(q.rows, GAIN_BY_SUN, scale(unit, (s.smoothed_sun_w_m2 - t.typical_sun_w_m2) / 1000))
+    put_complex(q.rows, GAIN_BY_AIR, scale(unit, vt_c - REFERENCE_C))
+    put_complex(q.rows, GAIN_BY_SUN, scale(unit, sun_kw_m2))
     put_complex(q.rows, CURVE_GAIN, unit * q.impedance * curve)
     # Without weather, both the VTs' temperature and their response to it are being learned. To
     # linearise their product at estimates that keep changing would invent information. So only
     # the response that was known beforehand acts on the corrections of that temperature.
     cdef double complex by_air = rect(s.known_by_air[0], s.known_by_air[1])
-    if norm(parallel) < INFINITY:
-        put_complex(q.rows, MUTUAL_RESISTANCE, unit * parallel)
+    cdef double complex by_vt_correction = scale(by_air, x[VT_TEMPERATURE] - s.vt_warming_c)
+    put_complex(q.rows, MUTUAL_RESISTANCE, unit * sample.parallel_current * per_volt)
     if sample.in_service & SENDING_REACTOR:
         put_complex(q.rows, SENDING_REACTOR_GAIN, unit)
     if sample.in_service & RECEIVING_REACTOR:
         put_complex(q.rows, RECEIVING_REACTOR_GAIN, unit)
     if sample.in_service & CAPACITOR:
-        put_complex(
-            q.rows, CAPACITOR_RESISTANCE, unit * (e.i_s + scale(e.i_r - e.i_s, t.capacitor_position))
-        )
+        put_complex(q.rows, CAPACITOR_RESISTANCE, unit * capacitor_current)
     q.offset = rect(dot(q.rows[RESISTIVE], x), dot(q.rows[REACTIVE], x)) * unit.conjugate()
-    q.offset += scale(by_air, x[VT_TEMPERATURE] - s.vt_warming_c)
+    q.offset += by_vt_correction
 
     put(q.rows, RESISTANCE, rect(size, 0))
     put(q.rows, REACTANCE, rect(0, size * sample.frequency))
     # The slope multiplies the air's daily mean alone. The line does not share all of the station's
     # faster changes, and the filter would take that for a smaller slope. It is also in `HEATING`.
-    put(q.rows, RESISTANCE_SLOPE, rect(q.drop_per_c * (s.daily_air_c - 20), 0))
-    put(q.rows, REACTANCE_SLOPE, rect(0, size * rise_c))
-    put(q.rows, STEEL_CORE, rect(
-        size * line.r_ohm * (current_a - line.curve_current_a) / p.conductor.steel_core_current_a, 0
-    ))
-    q.series = unit * (e.vs - e.vr - q.impedance * q.load - scale(by_air, x[VT_TEMPERATURE] - s.vt_warming_c))
+    put(q.rows, RESISTANCE_SLOPE, rect(q.drop_per_c * (s.daily_air_c - REFERENCE_C), 0))
+    put(q.rows, REACTANCE_SLOPE, rect(0, size * above_c))
+    cdef double core_load = (current_a - line.curve_current_a) / p.conductor.steel_core_current_a
+    put(q.rows, STEEL_CORE, rect(size * line.r_ohm * core_load, 0))
+    q.series = unit * (e.vs - e.vr - q.impedance * q.load - by_vt_correction)
     q.series -= rect(dot(q.rows[RESISTIVE], x), dot(q.rows[REACTIVE], x))
     # These two are in the innovation already, through z and `by_air`.
     put(q.rows, TEMPERATURE, rect(q.drop_per_c, size * x[REACTANCE_SLOPE]))
@@ -132,15 +143,18 @@ cdef void linearise(
     cdef double by_currents = sample.shortness * (
         t.current_variance * (norm(e.i_s) + norm(e.i_r)) + 2 * t.floor_variance * norm(per_volt)
     )
-    cdef double white = noise_factor(&r.detection, 0) * (by_voltages + by_currents * norm(q.impedance) / 4)
-    if not norm(parallel) < INFINITY:
+    cdef double white = by_voltages + by_currents * norm(q.impedance) / 4
+    white *= noise_factor(&r.detection, 0)
+    cdef double complex mutual_ohm = rect(x[MUTUAL_RESISTANCE], x[MUTUAL_REACTANCE])
+    if not sample.has_parallel_current:
         # A second circuit that is not reported may carry a typical load, for a long time.
-        white += 1e3 * norm(rect(x[MUTUAL_RESISTANCE], x[MUTUAL_REACTANCE]) * per_volt) * line.curve_current_a**2
+        white += UNREPORTED_CIRCUIT_SAMPLES * norm(mutual_ohm * per_volt) * line.curve_current_a**2
     q.white = [white, white + sample.frequency_variance * (size * line.x_ohm) ** 2]
-    q.shunt_white = noise_factor(&r.detection, 1) * (by_currents + by_voltages * norm(q.admittance) / 4)
+    q.shunt_white = by_currents + by_voltages * norm(q.admittance) / 4
+    q.shunt_white *= noise_factor(&r.detection, 1)
 
-    cdef double noise = (t.corona_noise + 2 * r.shunt.ct_doubt) * (line.b_siemens + sqrt(norm(q.load)))
-    noise += 4 * sqrt(q.shunt_white)
+    cdef double noise = CORONA_SIGMAS * sqrt(q.shunt_white)
+    noise += (t.corona_noise + 2 * r.shunt.ct_doubt) * (line.b_siemens + sqrt(norm(q.load)))
     q.corona = r.shunt.corona
     if sample.in_service == r.shunt.in_service:
         q.corona = max(q.shunt.real - r.shunt.dry - noise, 0.0)
@@ -159,19 +173,22 @@ cdef void compare_shunt(
         + min(t.shunt_walk_per_s * elapsed_s, t.ct_error**2) * (norm(q.load) + b_siemens**2)
         + 2 * sample.frequency_variance * b_siemens**2
     )
+    cdef double limit = t.max_corona * b_siemens
     cdef double by_corona = (last.corona_rate * elapsed_s) ** 2 + elapsed_s * (
         t.corona_walk_per_s * b_siemens**2
-        + (last.corona**2 + (r.surroundings.wetness * t.max_corona * b_siemens) ** 2) / t.corona_moving_s
+        + (last.corona**2 + (r.surroundings.wetness * limit) ** 2) / t.corona_moving_s
     )
     n.shunt = q.shunt - rect(last.residual_real, last.residual_imag)
     if sample.in_service != last.in_service:
         n.shunt = 0
+    by_corona = min(by_corona, limit**2)
     # On a long line, corona at one end moves the imaginary part too.
-    by_corona = min(by_corona, (t.max_corona * b_siemens) ** 2)
-    n.shunt_variance = [variance + by_corona, variance + by_corona * norm(q.impedance * q.admittance) / 16]
+    cdef double across = norm(q.impedance * q.admittance) / 16
+    n.shunt_variance = [variance + by_corona, variance + by_corona * across]
 
 
 cdef void innovate(const Gaussian* g, const Equations* q, Innovations* n) noexcept nogil:
+    """Find the innovations of the two drops, and their variances."""
     cdef int a
     covariance_with(g, q.rows[REACTIVE], n.spread[REACTIVE])
     covariance_with(g, q.rows[RESISTIVE], n.spread[RESISTIVE])
@@ -192,8 +209,9 @@ cdef void allow_for_corona(
     """Corona that lies off the middle of the line draws its current through more or less of z."""
     cdef const Tuning* t = &p.tuning
     cdef double limit = t.max_corona * p.line.b_siemens
+    cdef double by_rate = MINUTE_S * sample.step_s * r.shunt.corona_rate**2
     cdef double moved = t.corona_offset * sqrt(
-        min((q.corona - r.shunt.corona) ** 2 + 60 * sample.step_s * r.shunt.corona_rate**2, limit**2)
+        min((q.corona - r.shunt.corona) ** 2 + by_rate, limit**2)
         + min(q.corona, limit) ** 2 * min(sample.step_s / t.corona_moving_s, 1.0)
     )
     disturb(g, SLOW_GAIN, moved * q.impedance.real, SLOW_ANGLE, moved * q.impedance.imag)
@@ -209,7 +227,7 @@ cdef void remember_shunt(
         last.dry += q.shunt.real - last.residual_real
     else:
         last.corona_rate = max(
-            2 * fabs(q.corona - last.corona) / max(elapsed_s, 60.0),
+            2 * fabs(q.corona - last.corona) / max(elapsed_s, MINUTE_S),
             lagged(last.corona_rate, 0, elapsed_s, t.drying_s),
         )
         last.corona = q.corona
@@ -240,9 +258,11 @@ cdef void temperature(const Running* r, const Gaussian* g, double* result) noexc
     """Write the temperature and its variance, with the slope of R that has been learned."""
     cdef const double* x = &g.mean[0]
     cdef int a = TEMPERATURE, b = RESISTANCE_SLOPE
-    cdef double per_slope = 1 / max(1 + x[b], 0.3)
+    cdef double per_slope = 1 / max(1 + x[b], MIN_SLOPE)
     cdef double deviation_c = (x[a] - r.surroundings.daily_air_c) * per_slope
     result[0] = r.surroundings.daily_air_c + deviation_c
     result[1] = per_slope**2 * (
-        g.covariance[a][a] - 2 * deviation_c * g.covariance[a][b] + deviation_c**2 * g.covariance[b][b]
+        g.covariance[a][a]
+        - 2 * deviation_c * g.covariance[a][b]
+        + deviation_c**2 * g.covariance[b][b]
     )

@@ -25,19 +25,26 @@ STORED_DTYPE = np.asarray(<Stored[:1]>&EXAMPLE).dtype
 # Getting the GIL back from a busy thread takes longer than filtering this many samples.
 cdef Py_ssize_t FEW = 500
 
+# Beyond the charging current, the two ends' currents may differ by this share and still agree.
+cdef double MAX_DISAGREEMENT = 0.25
+
 
 cdef struct Result:
     double[6] values          # R, X, G, B, the temperature and its standard deviation
     double[3][2] innovations  # each with its variance: the two drops', and the sensor's
 
 
-cdef void start(const Settings* p, Running* r, Gaussian* g, const Gaussian* prior, const Reading* reading) noexcept nogil:
-    g[0] = prior[0]
+cdef void start(
+    const Settings* p, Running* r, Gaussian* g, const Stored* prior, const Reading* reading
+) noexcept nogil:
+    """Forget every sample, and know only what the calibration does."""
+    unpack(prior, g)
     memset(r, 0, sizeof(Running))
     step_factors(&r.drift)[0] = Ends(1, 1, 1, 1)
+    r.shunt.in_service = NOT_YET_SEEN  # so the first shunt residual is taken as it comes
     r.surroundings.has_weather = reading != NULL
-    r.surroundings.air_c = g.mean[TEMPERATURE] = 20
-    r.surroundings.daily_air_c = 20 if reading == NULL else reading.air_c
+    r.surroundings.air_c = g.mean[TEMPERATURE] = REFERENCE_C
+    r.surroundings.daily_air_c = REFERENCE_C if reading == NULL else reading.air_c
     r.surroundings.known_by_air = [g.mean[GAIN_BY_AIR], g.mean[ANGLE_BY_AIR]]
     if reading == NULL:
         g.covariance[AIR_WANDER][AIR_WANDER] = p.tuning.unknown_air_c**2
@@ -57,23 +64,21 @@ cdef int step(
     cdef bint energised = (
         t.min_voltage_v**2 <= norm(e.vs) <= t.max_voltage_v**2
         and t.min_voltage_v**2 <= norm(e.vr) <= t.max_voltage_v**2
-        and current_squared < 1e12
+        and norm(e.vs + e.vr) > 0
+        and current_squared < MAX_CURRENT_A**2
     )
     cdef bint loaded = min(norm(e.i_s), norm(e.i_r)) >= t.min_current_a**2
     # A current heats the line in the filter only if the two ends roughly agree on it.
     cdef double shunt_a = p.line.b_siemens * t.max_voltage_v
-    if not (current_squared < 1e12 and norm(e.i_s - e.i_r) <= shunt_a**2 + current_squared / 16):
+    cdef bint ends_agree = norm(e.i_s - e.i_r) <= shunt_a**2 + current_squared * MAX_DISAGREEMENT**2
+    if not (ends_agree and current_squared < MAX_CURRENT_A**2):
         current_squared = NAN
     if r.surroundings.cooling_per_s == 0 and current_squared >= 0:  # the first sample
         r.surroundings.current_squared = current_squared
     predict(p, r, g, reading, current_squared, sample.step_s)
     if sample.has_sensor:  # which tells the slope of R far better than a model can
         r.surroundings.daily_air_c = g.mean[TEMPERATURE]
-    d.unused_s += sample.step_s
-    if not 0 < d.failures < IN_A_ROW:
-        d.gap_s = d.unused_s
-    if d.unused_s > max(1 / r.surroundings.cooling_per_s, 2 * t.averaging_s) and not d.failures:
-        d.support = 0
+    count_gap(t, r, sample.step_s)
     if not energised or is_frozen and loaded:
         return BAD_DATA
     if not loaded:
@@ -95,11 +100,11 @@ cdef int step(
         for row in range(REACTIVE, RESISTIVE - 1, -1):
             condition(g, n.spread[row], n.value[row], n.variance[row])
             result.innovations[row] = [n.value[row], n.variance[row]]
-        if sample.sensor_c == sample.sensor_c:
+        if t.min_temp_c <= sample.sensor_c <= t.max_temp_c:
             take_sensor(p, g, sample.sensor_c, result.innovations[2])
         remember_shunt(p, r, sample, &q)
         if r.drift.cause:
-            follow_drift(p, r, g, min(sample.step_s, max(t.averaging_s, 60.0)))
+            follow_drift(p, r, g, min(sample.step_s, max(t.averaging_s, MINUTE_S)))
         d.unused_s, d.failures, d.support = 0, 0, d.support + 1
     temperature(r, g, found)
     if verdict == DOUBTFUL:
@@ -143,7 +148,7 @@ cdef class Columns:
     cdef double[:, ::1] values
     cdef unsigned char[::1] status, cause
     cdef double[:, :, ::1] innovations
-    cdef bint compensated, has_sensor, wants_innovations
+    cdef bint has_in_service, has_sensor, wants_innovations
 
     def __init__(
         self, time_us, vs, vr, i_s, i_r, frequency_hz, span_s, parallel_current, values, status,
@@ -158,15 +163,51 @@ cdef class Columns:
         if len(values) != 6 or innovations is not None and innovations.shape[1:] != (3, 2):
             raise ValueError("the results have the wrong shape")
         self.time_us, self.vs, self.vr, self.i_s, self.i_r = time_us, vs, vr, i_s, i_r
-        self.frequency_hz, self.span_s, self.parallel_current = frequency_hz, span_s, parallel_current
+        self.frequency_hz, self.span_s = frequency_hz, span_s
+        self.parallel_current = parallel_current
         self.values, self.status, self.cause = values, status, cause
-        self.in_service, self.compensated = in_service, in_service is not None
+        self.in_service, self.has_in_service = in_service, in_service is not None
         self.sensor_c, self.has_sensor = sensor_c, sensor_c is not None
         self.innovations, self.wants_innovations = innovations, innovations is not None
 
 
-cdef const Reading* reading_at(const Reading* readings, Py_ssize_t count, double time_us) noexcept nogil:
-    """Return the last reading that is no later than a time, or NULL if it has no air temperature."""
+cdef void read_sample(const Tuning* t, Columns c, Py_ssize_t i, Sample* sample) noexcept nogil:
+    """Fill in all of a sample but its `step_s`. An input that cannot be true counts as missing."""
+    sample.measured = Ends(c.vs[i], c.vr[i], c.i_s[i], c.i_r[i])
+    sample.has_parallel_current = norm(c.parallel_current[i]) < MAX_CURRENT_A**2
+    sample.parallel_current = c.parallel_current[i] if sample.has_parallel_current else rect(0, 0)
+    sample.in_service = c.in_service[i] if c.has_in_service else 0
+    if norm(sample.parallel_current) >= t.min_current_a**2:
+        sample.in_service |= SECOND_CIRCUIT
+    sample.is_calibrating = c.wants_innovations
+    sample.has_sensor, sample.sensor_c = c.has_sensor, c.sensor_c[i] if c.has_sensor else NAN
+
+    cdef double span_s = max(c.span_s[i], MIN_SPAN_S) if c.span_s[i] > 0 else NAN
+    sample.shortness = t.noise_span_s / span_s if span_s < t.noise_span_s else 1
+    sample.extra_variance = 0
+    if span_s < MINUTE_S and not sample.is_calibrating:
+        sample.extra_variance = t.fast_sample_noise**2 * (MINUTE_S / span_s - 1)
+    sample.frequency, sample.frequency_variance = c.frequency_hz[i] / t.frequency_hz, 0
+    if not fabs(sample.frequency - 1) <= t.max_frequency_error:
+        sample.frequency, sample.frequency_variance = 1, t.unknown_frequency_error**2
+
+
+cdef inline bint is_usable(const Reading* reading) noexcept nogil:
+    """A reading needs its air and its sun. Its wind, direction and rain may be missing."""
+    return (
+        fabs(reading.air_c) <= MAX_AIR_C
+        and 0 <= reading.sun_w_m2 <= MAX_READING
+        and 0 <= reading.clear_w_m2 <= MAX_READING
+        and not reading.wind_m_s > MAX_READING
+        and not reading.direction_factor > MAX_READING
+        and not reading.rain_mm_h > MAX_READING
+    )
+
+
+cdef const Reading* reading_at(
+    const Reading* readings, Py_ssize_t count, double time_us
+) noexcept nogil:
+    """Return the last reading that is no later than a time, or NULL if that cannot be used."""
     cdef Py_ssize_t low = 0, high = count, middle
     while low < high:
         middle = (low + high) // 2
@@ -174,7 +215,7 @@ cdef const Reading* reading_at(const Reading* readings, Py_ssize_t count, double
             low = middle + 1
         else:
             high = middle
-    return &readings[low - 1] if low and readings[low - 1].air_c == readings[low - 1].air_c else NULL
+    return &readings[low - 1] if low and is_usable(&readings[low - 1]) else NULL
 
 
 cdef class Filter:
@@ -189,11 +230,12 @@ cdef class Filter:
     ):
         if len(prior) * sizeof(double) != sizeof(Stored):
             raise ValueError("the prior has the wrong length")
-        self.settings, self.prior = Settings(line, conductor, tuning, dynamics), prior
+        typical_wind = pow(tuning.typical_wind_m_s, tuning.wind_exponent)
+        self.settings, self.prior = Settings(line, conductor, tuning, dynamics, typical_wind), prior
 
     def track(
-        self, Columns columns not None, Py_ssize_t first, Py_ssize_t stop, double[::1] state not None,
-        const double[:, ::1] weather not None,
+        self, Columns columns not None, Py_ssize_t first, Py_ssize_t stop,
+        double[::1] state not None, const double[:, ::1] weather not None,
     ):
         """Filter the samples from `first` up to `stop`, carrying `state` on from call to call."""
         if not 0 <= first <= stop <= columns.time_us.shape[0]:
@@ -217,7 +259,7 @@ cdef class Filter:
         cdef const Settings* p = &self.settings
         cdef const Tuning* t = &p.tuning
         cdef Running* r = &stored.running
-        cdef Gaussian g, prior
+        cdef Gaussian g
         cdef Sample sample
         cdef Result result
         cdef const Reading* reading
@@ -229,27 +271,12 @@ cdef class Filter:
             reading = reading_at(readings, reading_count, time_us)
             sample.step_s = (time_us - r.time_us) / 1e6
             if not sample.step_s > 0:
+                start(p, r, &g, <const Stored*>&self.prior[0], reading)
                 # The transformers have aged since the calibration, or had yet to.
-                unpack(<const Stored*>&self.prior[0], &prior)
-                start(p, r, &g, &prior, reading)
-                r.shunt.in_service = -1 if c.compensated else 0  # since a nameplate is not exact
                 sample.step_s = max(fabs(time_us - t.calibrated_us) / 1e6, DAY_S)
             r.time_us = time_us
 
-            sample.measured = Ends(c.vs[i], c.vr[i], c.i_s[i], c.i_r[i])
-            sample.parallel_current = c.parallel_current[i]
-            sample.in_service = c.in_service[i] if c.compensated else 0
-            sample.in_service += SECOND_CIRCUIT * (norm(sample.parallel_current) >= t.min_current_a**2)
-            sample.is_calibrating = c.wants_innovations
-            sample.has_sensor, sample.sensor_c = c.has_sensor, c.sensor_c[i] if c.has_sensor else NAN
-            sample.shortness = t.noise_span_s / c.span_s[i] if c.span_s[i] < t.noise_span_s else 1
-            sample.extra_variance = 0
-            if c.span_s[i] < 60 and not sample.is_calibrating:
-                sample.extra_variance = t.fast_sample_noise**2 * (60 / c.span_s[i] - 1)
-            sample.frequency, sample.frequency_variance = c.frequency_hz[i] / t.frequency_hz, 0
-            if not fabs(sample.frequency - 1) <= t.max_frequency_error:
-                sample.frequency, sample.frequency_variance = 1, t.unknown_frequency_error**2
-
+            read_sample(t, c, i, &sample)
             for k in range(6):
                 result.values[k] = result.innovations[k // 2][k % 2] = NAN
             c.status[i] = step(p, r, &g, &sample, reading, &result)
