@@ -34,6 +34,7 @@ benchmark: .venv/installed .venv/requirements-test.txt .venv/requirements-benchm
 	$(BIN)/python -m benchmarks.per_sample
 	$(BIN)/python -m benchmarks.record_length
 	$(BIN)/python -m benchmarks.refined
+	$(BIN)/python -m benchmarks.line_filter
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.field_accuracy
 	$(BIN)/python -m benchmarks.year
