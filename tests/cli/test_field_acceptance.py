@@ -12,10 +12,11 @@ from phasorline.core.simulation import (
     DESIGNS,
     FIELD_DESIGNS,
     RecordedWeather,
+    SecondCircuit,
     simulate,
     simulate_field,
 )
-from phasorline.files import read_line, read_measurements, read_weather
+from phasorline.files import read_line, read_measurements, read_weather, write_calibration
 from tests.field_accuracy import LIMITS, SCORED, SECOND_CIRCUIT, SENSOR, WEEK, Score
 
 
@@ -80,6 +81,19 @@ def test_events_are_flagged_and_a_calm_that_the_station_misses_is_found(season, 
     assert set(stepped[1500:2000]) <= {"ok", "bad_data"}
     calm = found[events.start.calm :][: int(events.minutes.calm)]
     assert calm.conductor_temp_c.max() == pytest.approx(calm.true_c.max(), abs=3)
+
+
+def test_weather_of_another_period_and_a_missing_second_circuit_are_named(run):
+    made = simulate_field(FIELD_DESIGNS["medium"], days=2, second_circuit=SecondCircuit())
+    search = calibrate(made.measured, made.line, subsets=SubsetOptions(grid=240))
+    write_calibration("cal.json", search.calibration)
+    run("simulate --field --output day.csv --line-output line.toml --weather-output w.csv")
+    run("simulate --field --output other.csv --weather-output other-w.csv --start 2025-09-01")
+    command = "estimate day.csv --line line.toml --calibration cal.json --output o.csv --weather"
+    said = run(command, "w.csv").stderr
+    assert "1,440 of 1,440 samples lack the second circuit" in said
+    assert "without weather" not in said
+    assert "1,440 of 1,440 samples have no air temperature" in run(command, "other-w.csv").stderr
 
 
 def test_weather_is_refused_where_it_would_not_be_used(run, simulated):

@@ -22,10 +22,14 @@ from phasorline.core import (
     Estimates,
     Impedances,
     InvalidValueError,
+    Line,
     LineMethod,
     Method,
     Note,
+    Samples,
+    Weather,
 )
+from phasorline.core.estimation.filter_weather import FilterWeather
 from phasorline.core.estimation.line_filter import estimate_parts
 from phasorline.core.methods.interface import impedance_parts
 from phasorline.core.methods.settings import window_of
@@ -33,6 +37,8 @@ from phasorline.files import FileError, read_line, read_weather
 from phasorline.files.phase_file import phase_parts
 from phasorline.files.recording import Recording
 from phasorline.files.result_files import write_estimate_parts
+
+_FEW_WITHOUT_WEATHER = 0.01
 
 _CURES = {
     Note.UNDETERMINED: "the load is too light, or varies too little within a window.\n"
@@ -89,6 +95,7 @@ def estimate(
         require_conductor(line_file, line, rated=False)
         require_measured_conductor(line_file, line, calibration)
         weather = read_weather(weather_files, line)
+    inputs = _FilterInputs(line, calibration, weather)
     with read_with_bar(files, line, temperatures=False) as recorded:
         parts: Iterable[Estimates]
         if published:
@@ -101,12 +108,53 @@ def estimate(
                 raise as_option(error) from error
             parts = _answering(found, recorded, published, tally.notes)
         else:
-            parts = estimate_parts(recorded.samples(), line, calibration, weather=weather)
+            parts = estimate_parts(
+                map(inputs.count, recorded.samples()), line, calibration, weather=weather
+            )
         write_estimate_parts(output, map(tally.add, parts))
         findings = recorded.findings()
     click.echo(tally, err=True)
+    for warning in inputs.warnings():
+        click.echo(f"Warning: {warning}", err=True)
     if findings or tally.impossible:
         click.echo(describe_impossible(tally.impossible, findings), err=True)
+
+
+class _FilterInputs:
+    """Counts the samples that lack an input which the filter was meant to have."""
+
+    def __init__(
+        self, line: Line, calibration: Calibration | None, weather: Weather | None
+    ) -> None:
+        prior = (
+            calibration.refinement.filter_prior if calibration and calibration.refinement else None
+        )
+        self._needs_second_circuit = bool(prior and "mutual_reactance" in prior.states)
+        self._weather = None if weather is None else FilterWeather.of(line, weather)
+        self._total = self._without_weather = self._without_second_circuit = 0
+
+    def count(self, samples: Samples) -> Samples:
+        self._total += len(samples)
+        if self._weather:
+            self._without_weather += int(np.sum(~self._weather.covers(samples.time)))
+        if self._needs_second_circuit:
+            lacking = np.isnan(samples.parallel_current) & np.isfinite(samples.sending_current)
+            self._without_second_circuit += int(np.sum(lacking))
+        return samples
+
+    def warnings(self) -> Iterator[str]:
+        if self._without_weather > _FEW_WITHOUT_WEATHER * self._total:
+            yield (
+                f"{self._without_weather:,} of {self._total:,} samples have no air temperature, "
+                "and were estimated without weather.\n"
+                "Check the weather's period, time zone and units, and weather.max_age_s."
+            )
+        if self._without_second_circuit:
+            yield (
+                f"{self._without_second_circuit:,} of {self._total:,} samples lack the second "
+                "circuit's current, which the calibration had. Their phasors hardly count.\n"
+                "Give ip_mag_a and ip_ang_deg."
+            )
 
 
 def _published(

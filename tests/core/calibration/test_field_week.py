@@ -11,6 +11,7 @@ from phasorline.core import (
     CannotCalibrateError,
     Compensation,
     Conductor,
+    InvalidValueError,
     Method,
     Refusal,
     calibrate,
@@ -75,6 +76,19 @@ def test_a_step_within_the_week_leaves_the_calibration_of_the_time_after_it(made
     found = estimate(stepped[AFTER_WEEK], made.line, line.calibration, weather=made.weather)
     assert not found.drift_cause.any()
     assert rms(found.conductor_temp_c - made.conductor_temp_c[AFTER_WEEK]) < 1.5
+
+
+def test_a_slow_sensor_whose_last_value_is_repeated_is_enough(made):
+    held_c = made.measured.conductor_temp_c[::15].repeat(15)
+    line = FieldLine.of(replace(made, measured=replace(made.measured, conductor_temp_c=held_c)))
+    assert line.calibration.alpha_per_c == pytest.approx(0.0039, rel=0.08)
+    assert line.score().rms_c < 1.3
+
+
+def test_a_covariance_that_is_none_is_refused():
+    prior = plain("medium").calibration.refinement.filter_prior
+    with pytest.raises(InvalidValueError, match="correlation above one"):
+        replace(prior, covariance=(prior.covariance[0], 1.0, *prior.covariance[2:]))
 
 
 def test_a_flat_load_a_reversed_ct_and_a_wrong_conductor_are_refused(made):

@@ -58,6 +58,17 @@ def test_the_error_bars_widen_while_the_station_is_silent():
     assert np.mean(np.abs(errors[silence]) < 1.96 * found.conductor_temp_std_c[silence]) > 0.85
 
 
+@pytest.mark.parametrize("jump_c", [8, -8])
+def test_a_thermometer_that_jumps_does_not_take_the_temperature_along(jump_c):
+    line, rows = plain("medium"), slice(minute(10), None)
+    weather = line.made.weather
+    air_c = weather.air_temp_c + jump_c * (weather.time > time_of(rows.start))
+    made = replace(line.made, weather=replace(weather, air_temp_c=air_c))
+    score = Score.simulated(line.estimates(made), made, rows)
+    assert score.rms_c < 2
+    assert score.ok_and_wrong < 0.01
+
+
 def test_it_goes_on_learning_the_transformers_and_the_slope():
     line = plain("medium", has_sensor=False)
     state, names = FilterState(), ["gain_by_air", "resistance_slope"]
@@ -187,7 +198,9 @@ def test_switching_is_recognised_as_such(name, compensation):
 def test_a_second_circuit_is_allowed_for_and_its_silence_gives_no_wrong_number():
     made = simulated(second_circuit=SecondCircuit(out_from_day=9, out_days=2))
     line = FieldLine.of(made)
-    assert SECOND_CIRCUIT.missed([line.score()]) == {}
+    score = line.score()
+    assert score.rms_c < SECOND_CIRCUIT.rms_c
+    assert (score.ok, score.ok_and_wrong) == pytest.approx((1, 0), abs=0.002)
 
     parallel_a = made.measured.parallel_current.copy()
     parallel_a[minute(8) : minute(13)] = np.nan

@@ -138,7 +138,7 @@ def test_a_drift_ends_after_a_steady_day():
 
 
 def test_a_drift_ends_with_age_where_the_error_bar_stays_wide():
-    days = record("medium", event("vt_step", 200), days=6, step_s=1800).without_weather()
+    days = record("medium", event("vt_step", 0, size=0.005), days=6, step_s=1800).without_weather()
     assert "drift ends with age" in compare(days)
 
 
@@ -158,7 +158,7 @@ def test_a_conductor_far_below_the_air(morning):
 
 def test_a_conductor_that_the_air_cannot_explain(morning):
     rows = morning.weather.rows.copy()
-    rows[3:, COLUMNS.index("air_c")] += 30
+    rows[:, COLUMNS.index("air_c")] += np.clip(5.5 * (np.arange(len(rows)) - 3), 0, 30)
     assert "creep by the air" in compare(replace(morning, weather=FilterWeather(rows)))
 
 

@@ -323,8 +323,9 @@ def net_errors(state):
 def follow_drift(model, state, step_s):
     """End a drift when the instruments are as before it, or have been steady for a day."""
     tuning, drift, net = model.tuning, state.drift, net_errors(state)
+    allowed = tuning.unchanged_clock if drift.cause == DriftCause.CLOCK else tuning.unchanged
     is_as_before = (
-        max(abs(now - then) for now, then in zip(net, drift.before, strict=True)) < tuning.unchanged
+        max(abs(now - then) for now, then in zip(net, drift.before, strict=True)) < allowed
         and state.p[AT.vt_gain, AT.vt_gain] < tuning.unchanged**2
         and (drift.cause != DriftCause.VOLTAGE or drift.age_s >= tuning.min_creep_s)
     )
@@ -333,8 +334,8 @@ def follow_drift(model, state, step_s):
     drift.age_s += step_s
     if abs(net[0].real - drift.steady_gain) > 2 * tuning.unchanged:  # it is still creeping
         drift.steady_gain, drift.steady_s, drift.age_s = net[0].real, 0, 0
-    is_narrow = state.temperature()[1] <= tuning.max_std_c**2
-    drift.steady_s = drift.steady_s + step_s if is_narrow else 0
+    is_known = drift.history < Regime.HAS_CREPT or state.temperature()[1] <= tuning.max_std_c**2
+    drift.steady_s = drift.steady_s + step_s if is_known else 0
     for reason, has_ended in (
         ("drift ends as before", drift.recoveries >= IN_A_ROW),
         ("drift ends when steady", drift.steady_s >= tuning.drift_s),

@@ -73,6 +73,10 @@ def _take_weather(model, state, reading, step_s):
         around.smoothed_air_c += state.x.item(AT.vt_temperature)
         state.x[AT.vt_temperature] = 0
         state.forget(AT.air_wander, wander_variance(model, state, AT.air_wander))
+    elif reading and step_s < tuning.air_jump_s:
+        jump_c = reading.air_c - around.air_c
+        if abs(jump_c) > tuning.max_air_jump_c:
+            state.widen(air_offset=jump_c**2)
 
     wind_m_s, wet = tuning.typical_wind_m_s, 0
     if reading:

@@ -123,6 +123,8 @@ class FilterFit:
     def finished(self, last: Pass) -> Self:
         """Return the fit with what a pass has learned, in its line and in its prior."""
         learned, before = last.state.gaussian, TwoPort.of(self.calibration)
+        # A sensor's pass knows nothing of α, so that a wrong sensor shows in it. Weather alone says
+        # too little of the slope for that, and its pass has α in its prior.
         if not self.calibration.weather:
             learned = self._given_alpha(learned)
         mean = dict(zip(STATE_INDEX, learned.mean.tolist(), strict=True))
@@ -138,6 +140,7 @@ class FilterFit:
             alpha_per_c=float(np.clip(self.alpha_of(learned), *ALPHA_RANGE_PER_C)),
             **{name: getattr(after, name) * f for name, f in zip(PHASORS, undone, strict=True)},
         )
+        # What the line has taken over is now zero in the states, and the slope is relative to it.
         scale = by_state({"resistance_slope": 1 / slope}, 1.0)
         learned = Gaussian(
             (learned.mean - by_state({"heating": math.log(slope)}))

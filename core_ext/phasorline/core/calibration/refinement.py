@@ -143,7 +143,7 @@ def refine(
     made = _calibration(found.calibration, fit, folds, problem, line, good, gains)
     if wanders:
         made, faults = refine_by_filter(
-            replace(measured, conductor_temp_c=readings_c),
+            replace(measured, conductor_temp_c=screening.without_repeats(readings_c)),
             line,
             replace(made, alpha_held=alpha_held),
             faults,

@@ -49,6 +49,13 @@ def stuck(seconds: FloatArray, temp_c: FloatArray) -> BoolArray:
     return dead
 
 
+def without_repeats(temp_c: FloatArray) -> FloatArray:
+    """Keep only the new readings of a slow sensor whose last value a historian repeats."""
+    repeated = np.diff(temp_c, prepend=np.nan) == 0
+    is_held = np.mean(repeated) > 0.5 and np.count_nonzero(~repeated & ~np.isnan(temp_c)) > _WINDOW
+    return np.where(repeated & is_held, np.nan, temp_c)
+
+
 def fill_gaps(seconds: FloatArray, temp_c: FloatArray, max_gap_s: float) -> FloatArray:
     """Interpolate a reference that comes less often than samples do."""
     known = ~np.isnan(temp_c)

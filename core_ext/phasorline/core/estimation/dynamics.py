@@ -49,7 +49,8 @@ and warms by tens of kelvins once it is switched in. A capacitor follows by 400 
 def by_state(values: Mapping[str, float], default: float = 0.0) -> FloatArray:
     """Lay named values out as the kernel's states."""
     vector = np.full(len(STATE_INDEX), default)
-    vector[[STATE_INDEX[name] for name in values]] = list(values.values())
+    for name, value in values.items():
+        vector[STATE_INDEX[name]] = value
     return vector
 
 

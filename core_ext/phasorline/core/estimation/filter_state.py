@@ -100,6 +100,7 @@ class FilterState:
                 raise UnreadableStateError(f"its part {name!r} is missing or has the wrong length")
             state.values[own] = parts[name]
         is_sound = np.isfinite(state.values[_PARTS["mean"].start :]).all()
+        is_sound &= np.isfinite(state.values[: _PARTS["detection"].start]).all()
         is_sound &= state.values[_DRIFT_CAUSE] in list(DriftCause)
         if not (is_sound or np.isnan(state.time_us)):
             raise UnreadableStateError("it holds values that no filter can have")

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from linerate.equations.ieee738.convective_cooling import compute_wind_direction_factor
 
-from phasorline.core.arrays import TIME, ComplexArray, FloatArray, IntArray
+from phasorline.core.arrays import TIME, BoolArray, ComplexArray, FloatArray, IntArray, TimeArray
 from phasorline.core.averaging import run_starts
 from phasorline.core.errors import InvalidValueError
 from phasorline.core.estimation.tuning import Tuning
@@ -45,6 +45,11 @@ class FilterWeather:
         station = np.repeat(np.arange(len(stations)), [len(each) for each in stations])
         readings = Readings(station, np.zeros_like(station), Weather.concatenate(stations))
         return cls(rows_of([model], readings)[0])
+
+    def covers(self, time: TimeArray) -> BoolArray:
+        """Tell which times have weather."""
+        has_air = np.append(False, ~np.isnan(self.rows[:, COLUMNS.index("air_c")]))
+        return np.asarray(has_air[np.searchsorted(self.rows[:, 0], time.view(np.int64), "right")])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What the filter knows of its states before its first sample."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -38,21 +39,24 @@ class Gaussian:
             known = [n for n, name in enumerate(prior.states) if name in STATE_INDEX]
             states = [STATE_INDEX[prior.states[n]] for n in known]
             mean[states] = np.array(prior.mean)[known]
-            covariance[np.ix_(states, states)] = _square(prior.covariance)[np.ix_(known, known)]
+            covariance[np.ix_(states, states)] = _part(prior.covariance, known)
         else:
             known = [n for n, name in enumerate(refinement.parameters) if name in PARAMETER_NAMES]
             columns = [PARAMETER_NAMES.index(refinement.parameters[n]) for n in known]
             by_parameter = states_by_parameter(two_port)[:, columns]
-            fitted = _square(refinement.covariance)[np.ix_(known, known)]
+            fitted = _part(refinement.covariance, known)
             covariance += by_parameter @ fitted @ by_parameter.T
         started = cls(mean, covariance)
         return started if prior and "heating" in prior.states else started.with_slope_in_heating()
 
     def with_slope_in_heating(self) -> Self:
         """The filter sees the heating through the slope of R, so an error of that is in both."""
-        mixing = np.eye(len(self.mean))
-        mixing[STATE_INDEX["heating"], STATE_INDEX["resistance_slope"]] = 1
-        return type(self)(mixing @ self.mean, mixing @ self.covariance @ mixing.T)
+        heating, slope = STATE_INDEX["heating"], STATE_INDEX["resistance_slope"]
+        mean, covariance = self.mean.copy(), self.covariance.copy()
+        mean[heating] += mean[slope]
+        covariance[heating] += covariance[slope]
+        covariance[:, heating] += covariance[:, slope]
+        return type(self)(mean, covariance)
 
     def given(self, row: FloatArray, value: float, variance: float) -> Self:
         """Return what is known once a linear combination of the states has been measured."""
@@ -87,8 +91,11 @@ def states_by_parameter(two_port: TwoPort) -> FloatArray:
     return table
 
 
-def _square(values: tuple[float, ...]) -> FloatArray:
-    return np.array(values, np.float64).reshape(round(len(values) ** 0.5), -1 if values else 0)
+def _part(covariance: tuple[float, ...], rows: list[int]) -> FloatArray:
+    """Return some rows and the same columns of a covariance that is given row by row."""
+    size = math.isqrt(len(covariance))
+    square = np.fromiter(covariance, np.float64).reshape(size, size)
+    return square if len(rows) == size else square[np.ix_(rows, rows)]
 
 
 def _heat_balance(

@@ -69,6 +69,10 @@ class Tuning:
     """A line counts as half wet in this rain, or with this share of B as corona, and then dries."""
     unknown_air_c: float = 25.0
     """The standard deviation of the air about 20 °C, where no station has ever told it."""
+    max_air_jump_c: float = 6.0
+    air_jump_s: float = 1800.0
+    """Air that jumps by more, between samples this close, may be a thermometer's fault. The
+    phasors then say how much of the jump the line has had."""
     vt_lag_s: float = 9000.0
     vt_c_per_w_m2: float = 0.006
     """A capacitive VT's temperature follows the air, and the sun by this much, with this lag."""
@@ -112,13 +116,14 @@ class Tuning:
     """A step is expected to be of about the first sizes. Beyond the second, something has been
     switched or has failed, and there is no temperature."""
     unchanged: float = 1e-4
+    unchanged_clock: float = 3e-4
     min_creep_s: float = 3600.0
-    """Net factors this near to their old values show that a fault has ended. A VT may be creeping,
-    and is watched for this long first."""
+    """Net factors this near to their old values show that a fault has ended: for a clock, within
+    1 µs. A VT may be creeping, and is watched for this long first."""
     drift_s: float = 86_400.0
     max_drift_s: float = 3 * 86_400.0
-    """Otherwise a drift lasts until the error bar has been narrow through a whole cycle of load,
-    but no longer than the second."""
+    """Otherwise a drift lasts for a whole cycle of load. Where its size was not clear, the error
+    bar must be narrow throughout, or else it lasts as long as the second."""
     drift_widening: float = 1.35
     """On a standard deviation under drift. A VT whose error has a daily cycle goes further in some
     hours than a random walk would."""

@@ -417,7 +417,8 @@ cdef void follow_drift(
     cdef double complex[2] net
     cdef double complex* before = <double complex*>drift.before
     net_errors(r, g, net)
-    cdef bint as_before = max(norm(net[0] - before[0]), norm(net[1] - before[1])) < t.unchanged**2
+    cdef double allowed = t.unchanged_clock if drift.cause == CLOCK else t.unchanged
+    cdef bint as_before = max(norm(net[0] - before[0]), norm(net[1] - before[1])) < allowed**2
     # Until the VTs' error is known again, it is the prior that says it has not changed.
     as_before &= g.covariance[VT_GAIN][VT_GAIN] < t.unchanged**2
     as_before &= drift.cause != VOLTAGE or drift.age_s >= t.min_creep_s
@@ -427,6 +428,7 @@ cdef void follow_drift(
         drift.steady_gain, drift.steady_s, drift.age_s = net[0].real, 0, 0
     cdef double[2] found
     temperature(r, g, found)
-    drift.steady_s = drift.steady_s + step_s if found[1] <= t.max_std_c**2 else 0
+    cdef bint is_known = drift.history < HAS_CREPT or found[1] <= t.max_std_c**2
+    drift.steady_s = drift.steady_s + step_s if is_known else 0
     if drift.recoveries >= IN_A_ROW or drift.steady_s >= t.drift_s or drift.age_s >= t.max_drift_s:
         drift.cause = 0

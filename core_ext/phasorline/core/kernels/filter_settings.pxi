@@ -44,12 +44,13 @@ cdef struct Tuning:
     double sensor_variance, reference_variance, rise_error, calibrated_us, capacitor_position
     double wind_exponent, typical_wind_m_s, typical_direction_factor, wind_smoothing_s
     double vt_lag_s, vt_c_per_w_m2, typical_sun_w_m2, wet_rain_mm_h, drying_s, unknown_air_c
+    double max_air_jump_c, air_jump_s
     double ct_error, shunt_walk_per_s, max_corona, corona_noise, corona_walk_per_s, wet_corona
     double corona_offset, corona_moving_s, dry_level_s
     double gate, slack, alarm, max_wander, max_chill_c, max_c_per_s, min_growth
     double surprise_alarm, surprise_s, surprise_c_per_s, surprise_cooling
     double step_std, clock_step_std, max_step, max_clock_step
-    double unchanged, min_creep_s, drift_s, max_drift_s
+    double unchanged, unchanged_clock, min_creep_s, drift_s, max_drift_s
     double max_std_c, max_drift_std_c, drift_widening
 
 

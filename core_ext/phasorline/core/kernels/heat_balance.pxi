@@ -97,6 +97,9 @@ cdef void take_weather(
         s.smoothed_air_c += g.mean[VT_TEMPERATURE]
         g.mean[VT_TEMPERATURE] = 0
         reset(g, AIR_WANDER, wander_variance(p, r, AIR_WANDER))
+    elif reading != NULL and step_s < t.air_jump_s:
+        if fabs(reading.air_c - s.air_c) > t.max_air_jump_c:
+            g.covariance[AIR_OFFSET][AIR_OFFSET] += (reading.air_c - s.air_c) ** 2
 
     cdef double air_c = s.air_c - t.vt_c_per_w_m2 * sun_w_m2
     if reading != NULL:

@@ -203,17 +203,19 @@ class FilterPrior:
 
 
 def _require_covariance(field: str, names: tuple[str, ...], covariance: tuple[float, ...]) -> None:
-    for name in names:
+    for name in set(names).difference(PARAMETER_NAMES):
         require_name(field, name)
     if not len(set(names)) == len(names) <= MAX_PARAMETERS:
         raise InvalidValueError(field, f"must be at most {MAX_PARAMETERS} different names")
-    if len(covariance) != len(names) ** 2 or not np.isfinite(covariance).all():
+    values = np.fromiter(covariance, np.float64)
+    if len(values) != len(names) ** 2 or not np.isfinite(values).all():
         raise InvalidValueError(
-            "covariance",
-            f"must be {len(names) ** 2} finite numbers, for {len(names)} {field}",
+            "covariance", f"must be {len(names) ** 2} finite numbers, for {len(names)} {field}"
         )
-    if min(covariance[:: len(names) + 1], default=0) < 0:
-        raise InvalidValueError("covariance", "has a negative variance")
+    square = values.reshape(len(names), len(names))
+    variances = np.diag(square)
+    if (variances < 0).any() or (square**2 > 1.01 * np.outer(variances, variances)).any():
+        raise InvalidValueError("covariance", "has a negative variance or a correlation above one")
 
 
 @dataclass(frozen=True, kw_only=True)
