@@ -10,7 +10,7 @@ import numpy as np
 
 from phasorline.core import InvalidValueError, LineMethod, Method, SubsetOptions
 from phasorline.core.arrays import parse_time, require_times
-from phasorline.core.calibration.subset_search import DEFAULT_METHOD
+from phasorline.core.calibration.calibrate import DEFAULT_METHOD
 from phasorline.files import FileError
 
 Command = Callable[..., None]

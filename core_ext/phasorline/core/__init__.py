@@ -1,7 +1,7 @@
 """Numerics on arrays, with no I/O. The names here are public; the modules are not."""
 
 from phasorline.core.averaging import average, pair
-from phasorline.core.calibration.subset_search import calibrate
+from phasorline.core.calibration.calibrate import calibrate
 from phasorline.core.calibration.subsets import SubsetOptions
 from phasorline.core.channels.settings import FileSettings, Terminal
 from phasorline.core.distributed import equivalent_pi, per_kilometre

@@ -1,31 +1,18 @@
 """Fit every subset, and select by S_VIT: Ritzmann (2017), section 5.2.3."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from phasorline.core.arrays import FloatArray
-from phasorline.core.averaging import average
 from phasorline.core.calibration.gauge import BOUND, conductance_per_ohm, factors_of, first_guess
-from phasorline.core.calibration.refinement import refine
 from phasorline.core.calibration.subsets import SubsetOptions, Subsets, choose_subsets
 from phasorline.core.calibration.usable_samples import (
     Record,
-    require_good_fit,
-    require_length,
-    require_live_sensor,
-    require_same_conductor,
-    require_weather,
-    usable_record,
 )
-from phasorline.core.errors import CannotCalibrateError, InvalidValueError, Refusal
-from phasorline.core.estimation.compensation import bare_record, plainest
-from phasorline.core.estimation.heat_balance import with_length
-from phasorline.core.estimation.per_sample import estimate_each
+from phasorline.core.errors import CannotCalibrateError, Refusal
 from phasorline.core.kernels.search import fit_and_score
 from phasorline.core.line import Line
-from phasorline.core.measurements import Samples
 from phasorline.core.model.calibration import (
     ALPHA_RANGE_PER_C,
     REFERENCE_TEMP_C,
@@ -34,92 +21,17 @@ from phasorline.core.model.calibration import (
     Ranking,
     Search,
 )
-from phasorline.core.thermal.reference import GAINS, Reference
-from phasorline.core.thermal.weather import Weather
 from phasorline.core.threads import in_chunks
-from phasorline.core.two_port import TwoPort
-from phasorline.core.wiring.check import check_wiring, require_sound_wiring
 
 Progress = Callable[[int, int], None]
 """Called with the work done and its total. An exception that it raises ends the work."""
 
-DEFAULT_METHOD = Method.REFINED
-
 KEPT_RANKS = 100
-
-MINUTE_S, MAX_FINE_SAMPLES = 60.0, 100_000
-"""Method `refined` takes more samples than this by the minute, unless a grid is given. Finer ones
-would tell it no more, and the search's time grows with their number."""
 
 _PARAMETERS = 10  # the unknowns and G, which S_V, S_I and S_T follow in the kernel's results
 
 
-def calibrate(
-    samples: Samples,
-    line: Line,
-    *,
-    weather: Weather | None = None,
-    method: Method | None = None,
-    subsets: SubsetOptions | None = None,
-    threads: int | None = None,
-    progress: Progress | None = None,
-) -> Search:
-    """Find the correction factors, R0 and α from samples that have reference temperatures.
-
-    With `weather`, the heat balance of the line's conductor takes the place of those.
-    Raises `CannotCalibrateError` where the record does not determine them. The result does not
-    depend on the number of threads.
-    """
-    if method not in (None, *Method):
-        raise InvalidValueError("method", f"must be one of {', '.join(Method)}, not {method!r}")
-    method = Method(method or DEFAULT_METHOD)
-    options = subsets or SubsetOptions()
-    require_length(len(samples))
-    samples = samples[np.argsort(samples.time, kind="stable")]
-    require_sound_wiring(check_wiring(samples, line))
-    is_fine = line.averaging_s < MINUTE_S and len(samples) > MAX_FINE_SAMPLES
-    if is_fine and method is Method.REFINED and options.grid is None:
-        line = replace(line, averaging_s=MINUTE_S)
-        samples = average(samples, line)
-    reference = None
-    if weather is not None:
-        require_same_conductor(line, line.nominal.r_ohm)
-        reference = Reference(bare_record(samples, line)[0], line, weather)
-        samples = replace(samples, conductor_temp_c=reference.temp_c())
-        require_weather(samples, options)
-
-    def search(samples: Samples, method: Method) -> Search:
-        record = usable_record(samples, line, options)
-        return _search(record, line, method, options, threads, progress)
-
-    if method is Method.REFINED:
-        found = refine(samples, line, options, lambda kept: search(kept, Method.NMNL), reference)
-    else:
-        samples, in_service = bare_record(samples, line)
-        samples = samples[in_service == plainest(in_service)]
-        found = search(samples, method)
-        made = found.calibration
-        require_good_fit(made.selected_subset.s_t, None if made.alpha_held else made.alpha_per_c)
-        if made.alpha_held:
-            _require_steady(usable_record(samples, line, options).samples, line, made)
-        if reference:
-            found = Search(
-                replace(made, weather=reference.fitted(np.zeros(len(GAINS)))), found.ranking
-            )
-    if reference:
-        made = found.calibration
-        require_same_conductor(with_length(line, TwoPort.of(made)), made.reference_resistance_ohm)
-    return found
-
-
-def _require_steady(samples: Samples, line: Line, made: Calibration) -> None:
-    rise = estimate_each(samples, line, made).r_ohm / made.reference_resistance_ohm - 1
-    errors_c = REFERENCE_TEMP_C + rise / made.alpha_per_c - samples.conductor_temp_c
-    # Noise is not shared by neighbours, so their product leaves the slow part of the error.
-    require_live_sensor(max(float(np.nanmean(errors_c[1:] * errors_c[:-1])), 0) ** 0.5)
-
-
-def _search(
+def search_record(
     record: Record,
     line: Line,
     method: Method,
@@ -127,6 +39,7 @@ def _search(
     threads: int | None,
     progress: Progress | None,
 ) -> Search:
+    """Return the calibration of the best subset, and the ranking of them all."""
     chosen = choose_subsets(np.abs(record.samples.sending_current), options)
     scores, best = search_subsets(record, chosen, method, threads=threads, progress=progress)
     if best is None:
