@@ -101,7 +101,7 @@ def test_a_calibration_that_cannot_be_read_flags_its_line_alone(own_server, wint
     rows = winter.measured[:20]
     with Client(server.address) as client, redis.Redis.from_url(server.redis_url) as cache:
         add_calibrated(client, bad, refined)
-        (key,) = cache.keys()
+        (key,) = cache.keys("*:selected:*")
         cache.set(key, b"\xff spoiled")
         add_calibrated(client, good, refined)
 

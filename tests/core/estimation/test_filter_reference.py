@@ -171,8 +171,9 @@ def test_a_spike_in_the_first_sample(morning):
     assert "jump after a start" in compare_both_ways(warmed(morning, 30 * (MINUTES == 0))[:100])
 
 
-def test_no_current_through_the_line(morning):
-    assert "jump out of range" in compare_both_ways(idle(morning, slice(50), 0, error=3e-4))
+def test_almost_no_current_through_the_line(morning):
+    """With none at all, the current's direction would be that of rounding errors."""
+    assert "jump out of range" in compare_both_ways(idle(morning, slice(50), 1, error=1e-4)[:160])
 
 
 def test_samples_that_are_noisier_than_the_calibrations(morning):

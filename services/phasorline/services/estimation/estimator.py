@@ -56,7 +56,6 @@ class Estimator:
             self.fresh_s = schedule.interval_s + schedule.overdue_s
             stored = Calibration.FromString(selected)
             self.calibration_id = stored.id
-            del stored.ranking[1:]  # which are of no use here, and take most of the decoding
             made = wire.decode_calibration(stored) if stored.id else None
             self.calibrated_s = stored.last_time.seconds if made else math.nan
             if made and made.refinement:
