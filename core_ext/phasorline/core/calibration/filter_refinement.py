@@ -183,6 +183,5 @@ def _as_parameters(learned: Gaussian, line: TwoPort) -> FloatArray:
 def _faults_of(used: BoolArray, before: IntArray) -> IntArray:
     faults = np.where(before == code(Fault.SENSOR), before, -1)
     for start, stop in screening.runs(~used):
-        is_spike = stop - start <= screening.MAX_SPIKE_SAMPLES
-        faults[start:stop] = code(Fault.SPIKE if is_spike else Fault.SWITCHING)
+        faults[start:stop] = screening.code_of_run(stop - start, Fault.SWITCHING)
     return faults

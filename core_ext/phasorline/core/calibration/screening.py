@@ -150,9 +150,7 @@ def diagnose(fit: Fit) -> IntArray:
     found, faults = fit.residuals, np.full(len(fit.weights), -1)
     failed = fit.weights[:, 1] == 0
     for start, stop in runs(found.present[:, 0] & (fit.weights[:, 0] == 0) & ~failed):
-        faults[start:stop] = code(
-            Fault.SPIKE if stop - start <= MAX_SPIKE_SAMPLES else Fault.SENSOR
-        )
+        faults[start:stop] = code_of_run(stop - start, Fault.SENSOR)
 
     # A clock turns one end's voltage and current alike, which should then explain the checks.
     scale = found.variance(fit.variances)[:, 1:] ** -0.5
@@ -164,12 +162,17 @@ def diagnose(fit: Fit) -> IntArray:
         a, b = turn[start:stop], checks[start:stop]
         explained = (a * b).sum(axis=1) ** 2 / ((a * a).sum(axis=1) * (b * b).sum(axis=1))
         lasting = Fault.CLOCK if np.median(explained) > 0.95 else Fault.SWITCHING
-        faults[start:stop] = code(Fault.SPIKE if stop - start <= MAX_SPIKE_SAMPLES else lasting)
+        faults[start:stop] = code_of_run(stop - start, lasting)
     return faults
 
 
 def code(fault: Fault) -> int:
     return list(Fault).index(fault)
+
+
+def code_of_run(length: int, lasting: Fault) -> int:
+    """Return the code for a run of rejected samples: a spike if it is short, or else `lasting`."""
+    return code(Fault.SPIKE if length <= MAX_SPIKE_SAMPLES else lasting)
 
 
 def periods(time: TimeArray, faults: IntArray) -> list[LeftOut]:

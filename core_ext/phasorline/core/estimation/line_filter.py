@@ -129,4 +129,4 @@ class LineFilter:
         return sheet
 
     def _rows(self, weather: FilterWeather) -> FloatArray:
-        return weather.rows if self.heat_balance.is_described else NO_WEATHER.rows
+        return weather.rows if self.uses_weather else NO_WEATHER.rows
